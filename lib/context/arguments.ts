@@ -1,0 +1,49 @@
+import { describe, quote } from './text.js';
+
+/** Throws the error for a wrong argument, which names the call, the rule and the value. */
+export function refuse(call: string, rule: string, value: unknown, Kind = TypeError, advice = ''): never {
+  const got = typeof value === 'string' ? quote(value) : typeof value === 'function' ? 'a function' : describe(value);
+  throw new Kind(`${call}: ${rule}, got ${got}.${advice}`);
+}
+
+export function isObject(value: unknown): value is Record<PropertyKey, unknown> {
+  return typeof value === 'object' && value !== null;
+}
+
+export function hasMethod(value: unknown, name: PropertyKey): boolean {
+  return typeof (value as Record<PropertyKey, unknown> | undefined)?.[name] === 'function';
+}
+
+export function checkType(call: string, name: string, value: unknown, type: 'string' | 'boolean' | 'function'): void {
+  if (typeof value !== type) refuse(call, `${name} must be a ${type}`, value);
+}
+
+export function checkOptional(...[call, name, value, type]: Parameters<typeof checkType>): void {
+  if (value !== undefined) checkType(call, name, value, type);
+}
+
+export function checkOptions(call: string, options: unknown): void {
+  if (options !== undefined && !isObject(options)) refuse(call, 'options must be an object', options);
+}
+
+export function checkTime(call: string, name: string, ms: unknown): asserts ms is number {
+  if (typeof ms !== 'number' || Number.isNaN(ms)) {
+    refuse(call, `${name} must be a number of milliseconds`, ms, typeof ms === 'number' ? RangeError : TypeError);
+  }
+}
+
+export function checkDuration(call: string, name: string, ms: unknown): void {
+  checkTime(call, name, ms);
+  if (ms < 0) refuse(call, `${name} must not be negative`, ms, RangeError);
+}
+
+export function checkPeriod(call: string, name: string, ms: unknown): void {
+  checkTime(call, name, ms);
+  if (ms <= 0) refuse(call, `${name} must be more than 0`, ms, RangeError);
+}
+
+export function checkCount(call: string, name: string, count: unknown, least = 1): void {
+  const rule = `${name} must be a whole number from ${least}, or Infinity`;
+  if (typeof count !== 'number') refuse(call, rule, count);
+  if (count < least || Math.floor(count) !== count) refuse(call, rule, count, RangeError);
+}

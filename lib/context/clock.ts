@@ -1,0 +1,36 @@
+// Timers and clocks are looked up when used, so that fake ones installed later drive everything.
+
+/** The most that setTimeout takes. Past it, the timer fires at once. */
+export const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** Monotonic milliseconds. */
+export function now(): number {
+  return performance.now();
+}
+
+/**
+ * A timer of any length, Infinity included. It counts down and never asks the clock,
+ * which stands still where only setTimeout is faked.
+ */
+export class Timer {
+  #handle: ReturnType<typeof setTimeout> | undefined;
+  // A fake clearTimeout cannot clear a real timer, so keep the one that belongs to this setTimeout.
+  #clear = clearTimeout;
+
+  constructor(ms: number, callback: () => void, keepsAlive = true) {
+    const arm = (left: number): void => {
+      this.#handle =
+        left > LONGEST_TIMER
+          ? setTimeout(arm, LONGEST_TIMER, left - LONGEST_TIMER)
+          : setTimeout(callback, left > 0 ? Math.ceil(left) : 0);
+      if (!keepsAlive) this.#handle.unref();
+    };
+    arm(ms);
+  }
+
+  clear(): void {
+    // Browsers refuse a clearTimeout that is called as a method of anything else.
+    const clear = this.#clear;
+    clear(this.#handle);
+  }
+}

@@ -1,0 +1,223 @@
+import { checkOptional, checkOptions, checkTime, checkType, hasMethod, refuse } from './arguments.js';
+import { DISPOSE } from './dispose.js';
+import { ContextError } from './error.js';
+import { formatTree } from './format.js';
+import { addListener, callListener, createListener, removeListener } from './listeners.js';
+import { type Hooks, SEAM, type Seam } from './seam.js';
+import { checkSignals, createController, follow } from './signal-bridge.js';
+import { SNAPSHOT_LIMIT, takeSnapshot } from './take-snapshot.js';
+import { addChild, cancel, drain, expire, Kind, remaining, setDeadline, TreeNode } from './tree.js';
+import type { CancelContext, Context, ContextOptions } from './types.js';
+import { checkKey, type Key } from './values.js';
+
+/** What a context carries besides its place in the tree: a chain of bindings, nearest first, and its hooks. */
+interface Scope {
+  readonly key: unknown;
+  readonly value: unknown;
+  readonly outer: Scope | undefined;
+  readonly hooks: Hooks | undefined;
+}
+
+/** Every context is one of these, so that code which takes a context sees a single hidden class. */
+class Handle implements CancelContext {
+  readonly #node: TreeNode;
+  #scope: Scope;
+  /** Views share a node with the context they came from, and must not end it. */
+  readonly #isOwner: boolean;
+
+  constructor(node: TreeNode, scope: Scope, isOwner = false) {
+    this.#node = node;
+    this.#scope = scope;
+    this.#isOwner = isOwner;
+  }
+
+  get done(): Promise<ContextError> {
+    return ((this.#node.extras ??= {}).done ??= new Promise((resolve) => {
+      if (this.err) return resolve(this.err);
+      this.onDone(() => resolve(this.err!));
+      this.#scope.hooks?.awaited?.(this);
+    }));
+  }
+
+  get err(): ContextError | undefined {
+    const { ended } = current(this.#node, this.#scope);
+    return ended && ContextError.of(ended);
+  }
+
+  get signal(): AbortSignal {
+    const { err } = this;
+    const extras = (this.#node.extras ??= {});
+    if (!extras.controller) {
+      const controller = (extras.controller = createController());
+      if (!err) this.onDone(() => controller.abort(this.err));
+    }
+    // Also for a reader inside another context's listener, before this one's turn has come.
+    if (err) extras.controller.abort(err);
+    return extras.controller.signal;
+  }
+
+  get deadline(): number | undefined {
+    return this.#node.deadline?.at;
+  }
+
+  get remaining(): number {
+    return remaining(this.#node);
+  }
+
+  get draining(): boolean {
+    return current(this.#node, this.#scope).drained !== undefined;
+  }
+
+  get untilDrain(): Context {
+    const node = this.#node;
+    if (node.kind === Kind.Endless || node.kind === Kind.EndsOnDrain) return this;
+    const extras = (node.extras ??= {});
+    const view = new Handle((extras.untilDrain ??= addChild(node, Kind.EndsOnDrain)), this.#scope);
+    // Only the owner's view is kept: that of a value layer would tie its values to the node.
+    return this.#isOwner ? (extras.untilDrainView ??= view) : view;
+  }
+
+  throwIfDone(): void {
+    const node = this.#node;
+    this.#scope.hooks?.poll?.();
+    if (node.deadline !== undefined) checkClock(node);
+    if (node.ended !== undefined) throw ContextError.of(node.ended);
+  }
+
+  onDone(callback: () => void): () => boolean {
+    checkType('onDone(listener)', 'listener', callback, 'function');
+    const node = this.#node;
+    const listener = createListener(callback);
+    // A promise, because fake timers hold back queueMicrotask.
+    if (node.ended !== undefined) void Promise.resolve().then(() => callListener(node, listener));
+    else if (node.kind !== Kind.Endless) addListener(node, listener);
+    return () => removeListener(node, listener);
+  }
+
+  value<T>(key: Key<T>): T | undefined {
+    checkKey('value(key)', key);
+    let scope: Scope | undefined = this.#scope;
+    while (scope !== undefined && scope.key !== key) scope = scope.outer;
+    return scope?.value as T | undefined;
+  }
+
+  withCancel(options?: ContextOptions): CancelContext {
+    return this.#derive('withCancel(options)', options);
+  }
+
+  withTimeout(ms: number, options?: ContextOptions): CancelContext {
+    const call = 'withTimeout(ms)';
+    checkTime(call, 'ms', ms);
+    const child = this.#derive(call, options);
+    setDeadline(child.#node, ms, Date.now() + ms);
+    return child;
+  }
+
+  withDeadline(at: Date | number, options?: ContextOptions): CancelContext {
+    const call = 'withDeadline(at)';
+    const time = hasMethod(at, 'getTime') ? +at : at;
+    checkTime(call, 'at', time);
+    const child = this.#derive(call, options);
+    setDeadline(child.#node, time - Date.now(), time);
+    return child;
+  }
+
+  withValue<T>(key: Key<T>, value: T): Context {
+    checkKey('withValue(key, value)', key);
+    return new Handle(this.#node, { key, value, outer: this.#scope, hooks: this.#scope.hooks });
+  }
+
+  withoutCancel(): Context {
+    const { hooks } = this.#scope;
+    return new Handle(new TreeNode(Kind.Endless), {
+      ...this.#scope,
+      hooks: hooks && { derived: hooks.derived, released: hooks.released },
+    });
+  }
+
+  cancel(cause?: unknown): void {
+    cancel(this.#ownNode('cancel()'), 'was cancelled', cause);
+    this.#scope.hooks?.released?.(this);
+  }
+
+  drain(cause?: unknown): void {
+    drain(this.#ownNode('drain()'), cause);
+  }
+
+  [DISPOSE](): void {
+    this.cancel();
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return formatTree([takeSnapshot(this.#node, SNAPSHOT_LIMIT)]);
+  }
+
+  [SEAM](): Seam {
+    const node = this.#node;
+    return {
+      identity: node,
+      hook: (hooks) => (this.#scope = { ...this.#scope, hooks: { ...this.#scope.hooks, ...hooks } }),
+      setDeadline: (ms, at) => setDeadline(node, ms, at),
+      expire: () => expire(node),
+      beforeEnd: (look) => ((node.extras ??= {}).beforeEnd = look),
+      snapshot: (limit) => takeSnapshot(node, limit),
+    };
+  }
+
+  #ownNode(call: string): TreeNode {
+    if (!this.#isOwner) throw new TypeError(`${call}: this context is only a view. Derive one with withCancel().`);
+    return current(this.#node, this.#scope);
+  }
+
+  #derive(call: string, options: ContextOptions | undefined): Handle {
+    const parent = current(this.#node, this.#scope);
+    const node = options === undefined ? addChild(parent, Kind.Plain) : addChildWith(call, parent, options);
+    const child = new Handle(node, this.#scope, true);
+    this.#scope.hooks?.derived?.(child);
+    return child;
+  }
+}
+
+/** Checks every option before it touches the tree. */
+function addChildWith(call: string, parent: TreeNode, options: ContextOptions): TreeNode {
+  checkOptions(call, options);
+  const { name, signal, ignoreDrain } = options;
+  checkOptional(call, 'name', name, 'string');
+  checkOptional(call, 'ignoreDrain', ignoreDrain, 'boolean');
+  const signals = signal === undefined ? signal : checkSignals(call, signal);
+  const node = addChild(parent, ignoreDrain ? Kind.IgnoresDrain : Kind.Plain, name);
+  signals?.forEach((each) => follow(node, each));
+  return node;
+}
+
+/** A thread that never yields runs no timer either, so a context that is polled also reads the clock. */
+function current(node: TreeNode, { hooks }: Scope): TreeNode {
+  if (hooks?.poll !== undefined) {
+    hooks.poll();
+    checkClock(node);
+  }
+  return node;
+}
+
+function checkClock(node: TreeNode): void {
+  if (node.deadline && !node.ended && remaining(node) === 0) expire(node.deadline.owner);
+}
+
+/** The root that never drains or ends. It holds none of its children. */
+export const background: Context = new Handle(new TreeNode(Kind.Endless), {
+  key: undefined,
+  value: undefined,
+  outer: undefined,
+  hooks: undefined,
+});
+
+/** Whether `value` is a context, also one from another copy of this package, which every function here accepts. */
+export function isContext(value: unknown): value is Context {
+  return hasMethod(value, SEAM);
+}
+
+/** @internal */
+export function checkContext(call: string, ctx: unknown, name = 'ctx'): void {
+  if (isContext(ctx)) return;
+  refuse(call, `${name} must be a Context`, ctx, TypeError, ' Pass background if nothing can cancel it.');
+}

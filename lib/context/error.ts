@@ -1,0 +1,63 @@
+import { isObject } from './arguments.js';
+import { describe, quote } from './text.js';
+
+const BRAND = Symbol.for('stoptree.error');
+
+/** @internal Why a subtree drained or ended. All of it shares one, and its error is built on the first read. */
+export interface Ending {
+  readonly how: 'drained' | 'was cancelled' | 'timed out';
+  /** Of the context where it began, or else of that one's nearest named ancestor. */
+  readonly name: string | undefined;
+  readonly isOwnName: boolean;
+  readonly cause: unknown;
+  error: ContextError | undefined;
+}
+
+/** The end of a context. Its message says which context ended, and why. It has no stack frames. */
+export class ContextError extends Error {
+  /** The names that the platform and libraries already test for. */
+  override readonly name: 'AbortError' | 'TimeoutError';
+  readonly code: 'CANCELLED' | 'DEADLINE_EXCEEDED';
+  /** What was given to `cancel` or `drain`, or a foreign signal's reason. */
+  declare readonly cause: unknown;
+
+  private constructor({ how, name, isOwnName, cause }: Ending) {
+    const which = name === undefined ? '' : `${isOwnName ? '' : 'under '}${quote(name)} `;
+    const hasCause = cause !== undefined;
+    super(`context ${which}${how}${hasCause ? `: ${describe(cause)}` : ''}`, hasCause ? { cause } : undefined);
+    this.name = how === 'timed out' ? 'TimeoutError' : 'AbortError';
+    this.code = how === 'timed out' ? 'DEADLINE_EXCEEDED' : 'CANCELLED';
+    this.stack = `${this.name}: ${this.message}`;
+  }
+
+  /** @internal */
+  static of(ending: Ending): ContextError {
+    if (ending.error) return ending.error;
+    // Frames cost microseconds and would show only the first reader. Reflect, as Error may be frozen.
+    const limit = Error.stackTraceLimit;
+    Reflect.set(Error, 'stackTraceLimit', 0);
+    ending.error = new ContextError(ending);
+    Reflect.set(Error, 'stackTraceLimit', limit);
+    return ending.error;
+  }
+
+  /** @internal */
+  get [BRAND](): true {
+    return true;
+  }
+}
+
+/** Whether `value` is a ContextError, also one from another copy of this package. */
+export function isContextError(value: unknown): value is ContextError {
+  return isObject(value) && value[BRAND] === true;
+}
+
+/** @internal */
+export function isTimeout(reason: unknown): boolean {
+  return isObject(reason) && reason.name === 'TimeoutError';
+}
+
+/** @internal Node and many libraries throw an AbortError of their own, with the signal's reason as its cause. */
+export function isForeignAbort(error: unknown): error is Error {
+  return isObject(error) && error.name === 'AbortError' && !isContextError(error);
+}

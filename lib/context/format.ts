@@ -1,0 +1,44 @@
+import { formatTime, printable } from './text.js';
+import type { Snapshot } from './types.js';
+
+/** Siblings of one name and state, oldest first. */
+type Group = [Snapshot, ...Snapshot[]];
+
+/** One indented line for each group of like entries. Their children are listed together. */
+export function formatTree(entries: Snapshot[], indent = ''): string {
+  const lines: string[] = [];
+  const pending: [Group, string][] = [];
+  const schedule = (siblings: Snapshot[], margin: string): void => {
+    for (const group of groupLike(siblings).reverse()) pending.push([group, margin]);
+  };
+  schedule(entries, indent);
+  for (let next; (next = pending.pop());) {
+    const [group, margin] = next;
+    lines.push(margin + formatGroup(group));
+    // Capped, since the margins of a deep chain would grow with its square.
+    schedule(
+      group.flatMap((entry) => entry.children),
+      margin.length < 80 ? `${margin}  ` : margin,
+    );
+  }
+  return lines.join('\n');
+}
+
+export function groupLike(entries: Snapshot[]): Group[] {
+  const groups = new Map<string, Group>();
+  for (const entry of entries) {
+    const key = entry.state + entry.name;
+    if (!groups.get(key)?.push(entry)) groups.set(key, [entry]);
+  }
+  return [...groups.values()];
+}
+
+function formatGroup(group: Group): string {
+  const [{ name, state, age, remaining }] = group;
+  const others = group.reduce((sum, entry) => sum + entry.others, 0);
+  const facts: string[] = [state];
+  if (age !== undefined) facts.push(`${formatTime(age)} old`);
+  if (remaining !== undefined) facts.push(`${formatTime(remaining)} left`);
+  if (others > 0) facts.push(`+${others} more`);
+  return `${printable(name)}${group.length > 1 ? ` ×${group.length}` : ''} (${facts.join(', ')})`;
+}

@@ -1,0 +1,35 @@
+// The one way into the tree from outside this folder, for what feeds a context from outside it:
+// signals, another thread, a remote caller's deadline, a lifecycle, a test.
+// Other copies of the package call it too, so it may grow but never change.
+
+import type { Context, Snapshot } from './types.js';
+
+export const SEAM = Symbol.for('stoptree.context');
+
+/** Inherited by every context below the one that gets them. */
+export interface Hooks {
+  /** Brings the state up to date before it is read. */
+  poll?: (() => void) | undefined;
+  /** The `done` promise of a live context was read for the first time. */
+  awaited?: ((ctx: Context) => void) | undefined;
+  /** These two also reach past `withoutCancel`. */
+  derived?: ((ctx: Context) => void) | undefined;
+  released?: ((ctx: Context) => void) | undefined;
+}
+
+export interface Seam {
+  /** The same for all contexts that differ only in their values. */
+  readonly identity: object;
+  /** Only for a context that has just been derived, like `setDeadline`. */
+  hook(hooks: Hooks): void;
+  setDeadline(ms: number, at: number): void;
+  /** Ends the context as its deadline would. */
+  expire(): void;
+  /** Calls `look` while the subtree still stands, as the context ends. It must not change the tree or throw. */
+  beforeEnd(look: () => void): void;
+  snapshot(limit: number): Snapshot;
+}
+
+export function seam(ctx: Context): Seam {
+  return (ctx as unknown as { [SEAM](): Seam })[SEAM]();
+}

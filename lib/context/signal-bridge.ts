@@ -1,0 +1,50 @@
+import { hasMethod, refuse } from './arguments.js';
+import { isTimeout } from './error.js';
+import { addListener, createListener } from './listeners.js';
+import { cancel, type TreeNode } from './tree.js';
+
+// A listener costs an AbortSignal time in proportion to those it has, so all followers share one.
+const followers = new WeakMap<AbortSignal, Set<TreeNode>>();
+
+export function createController(): AbortController {
+  const controller = new AbortController();
+  // Reached without an import, so that this file loads on any runtime.
+  const { process } = globalThis as { process?: Partial<NodeJS.Process> };
+  process?.getBuiltinModule?.('events').setMaxListeners(Infinity, controller.signal);
+  return controller;
+}
+
+export function checkSignals(call: string, option: AbortSignal | readonly AbortSignal[]): AbortSignal[] {
+  const signals = [option].flat();
+  for (const signal of signals) {
+    if (!hasMethod(signal, 'addEventListener') || !('aborted' in signal)) {
+      refuse(call, 'signal must be an AbortSignal or an array of them', signal);
+    }
+  }
+  return signals;
+}
+
+export function follow(node: TreeNode, signal: AbortSignal): void {
+  if (signal.aborted) cancelFor(node, signal);
+  if (node.ended) return;
+  const nodes = followers.get(signal) ?? new Set();
+  if (nodes.size === 0) {
+    followers.set(signal, nodes);
+    signal.addEventListener('abort', onAbort);
+  }
+  nodes.add(node);
+  const unfollow = (): void => {
+    if (!nodes.delete(node) || nodes.size > 0) return;
+    followers.delete(signal);
+    signal.removeEventListener('abort', onAbort);
+  };
+  addListener(node, createListener(unfollow));
+}
+
+function onAbort(this: AbortSignal): void {
+  followers.get(this)?.forEach((node) => cancelFor(node, this));
+}
+
+function cancelFor(node: TreeNode, { reason }: { reason: unknown }): void {
+  cancel(node, isTimeout(reason) ? 'timed out' : 'was cancelled', reason);
+}

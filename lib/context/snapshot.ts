@@ -1,0 +1,27 @@
+import { checkCount, checkOptions, isObject, refuse } from './arguments.js';
+import { checkContext } from './context.js';
+import { formatTree } from './format.js';
+import { seam } from './seam.js';
+import { SNAPSHOT_LIMIT } from './take-snapshot.js';
+import type { Context, Snapshot } from './types.js';
+
+/** The live subtree of `ctx`, in at most `limit` (default 200) entries. `console.log(ctx)` prints it. */
+export function snapshot(ctx: Context, options?: { limit?: number | undefined }): Snapshot {
+  const call = 'snapshot(ctx, options)';
+  checkContext(call, ctx);
+  checkOptions(call, options);
+  const { limit = SNAPSHOT_LIMIT } = options ?? {};
+  checkCount(call, 'limit', limit);
+  return seam(ctx).snapshot(limit);
+}
+
+/**
+ * A snapshot as indented text for people; the layout may change. Siblings of one name share a line,
+ * with their count and the times of the oldest. Control characters in names are escaped.
+ */
+export function formatSnapshot(tree: Snapshot): string {
+  if (!isObject(tree) || !Array.isArray(tree.children)) {
+    refuse('formatSnapshot(tree)', 'tree must come from snapshot(ctx)', tree);
+  }
+  return formatTree([tree]);
+}

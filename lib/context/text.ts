@@ -1,0 +1,32 @@
+/** Names and causes can come from clients, so nothing in them may start a line or steer a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_C}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** One line about anything that can be thrown or given as a cause. It never throws. */
+export function describe(value: unknown): string {
+  try {
+    // eslint-disable-next-line @typescript-eslint/prefer-nullish-coalescing -- an empty message says nothing
+    return printable(String((value as { message?: string } | undefined)?.message || value));
+  } catch {
+    return typeof value;
+  }
+}
+
+export function quote(text: string): string {
+  return `"${printable(text)}"`;
+}
+
+export function formatTime(ms: number): string {
+  return ms < 1000 ? `${Math.round(ms)} ms` : `${(ms / 1000).toFixed(1)} s`;
+}
+
+/** Each text once, with its count at the end of its first line. */
+export function counted(texts: string[]): string[] {
+  const counts = new Map<string, number>();
+  for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
+  return Array.from(counts, ([text, count]) => (count > 1 ? text.replace(/$/m, ` ×${count}`) : text));
+}

@@ -1,0 +1,166 @@
+// The tree behind every context. Its invariants:
+//
+// 1. A node is in its parent's list exactly while both are live, unless the parent is endless.
+//    So a done node has no parent, siblings or children, and holds no timer.
+// 2. `ended` and `drained` are each set once, and `ended` implies `drained`.
+// 3. The children of a draining node are draining, except those that ignore drains.
+// 4. A node that ends on a drain is done whenever its parent is draining.
+// 5. No listener runs until 1 to 4 hold again for the whole tree.
+// 6. A node's deadline is its own or an ancestor's, whichever is earlier. Only the owner has a timer.
+//
+// Every walk is a loop, so depth has no limit.
+
+import { now, Timer } from './clock.js';
+import type { ContextError, Ending } from './error.js';
+import { callListener, type Listener } from './listeners.js';
+import type { Context } from './types.js';
+
+export const enum Kind {
+  Plain,
+  IgnoresDrain,
+  /** Behind `untilDrain`. */
+  EndsOnDrain,
+  /** Behind `background` and `withoutCancel`. */
+  Endless,
+}
+
+export interface Deadline {
+  readonly owner: TreeNode;
+  /** In epoch time. */
+  readonly at: number;
+  /** On the monotonic clock. */
+  expiry: number;
+  timer: Timer | undefined;
+}
+
+/** Unnamed nodes share that of their nearest named ancestor, for the error's message. */
+export interface Label {
+  readonly owner: TreeNode;
+  readonly name: string;
+  readonly born: number;
+}
+
+/** What few contexts need, kept apart so that the others stay small. */
+export interface Extras {
+  done?: Promise<ContextError>;
+  controller?: AbortController;
+  untilDrain?: TreeNode;
+  untilDrainView?: Context;
+  beforeEnd?: (() => void) | undefined;
+}
+
+export class TreeNode {
+  /** The next newer sibling or, for the newest, the parent. */
+  back: TreeNode | undefined;
+  /** The next older sibling. While a cancellation runs, the next node to notify. */
+  next: TreeNode | undefined;
+  newestChild: TreeNode | undefined;
+  ended: Ending | undefined;
+  drained: Ending | undefined;
+  deadline: Deadline | undefined;
+  label: Label | undefined;
+  listeners: Listener | undefined;
+  extras: Extras | undefined;
+  readonly kind: Kind;
+
+  constructor(kind: Kind) {
+    this.kind = kind;
+  }
+}
+
+export function addChild(parent: TreeNode, kind: Kind, name?: string): TreeNode {
+  const node = new TreeNode(kind);
+  node.deadline = parent.deadline;
+  node.label = name === undefined ? parent.label : { owner: node, name, born: now() };
+  if (parent.drained !== undefined) {
+    node.ended = kind === Kind.EndsOnDrain ? parent.drained : parent.ended; // 4
+    node.drained = kind === Kind.IgnoresDrain ? parent.ended : parent.drained; // 3
+  }
+  if (node.ended === undefined && parent.kind !== Kind.Endless) {
+    const older = parent.newestChild;
+    if (older !== undefined) older.back = node;
+    node.next = older;
+    node.back = parent;
+    parent.newestChild = node;
+  }
+  return node;
+}
+
+export function setDeadline(node: TreeNode, ms: number, at: number): void {
+  const expiry = now() + ms;
+  if (expiry < (node.deadline?.expiry ?? Infinity)) {
+    const isPending = ms > 0 && node.ended === undefined;
+    const timer = isPending ? new Timer(ms, () => expire(node)) : undefined;
+    node.deadline = { owner: node, at, expiry, timer }; // 6
+  }
+  if (ms <= 0) expire(node);
+}
+
+export function expire(node: TreeNode): void {
+  // A timer can fire a little before the clock agrees, and `remaining` must be 0 from here on.
+  if (node.deadline?.owner === node) node.deadline.expiry = -Infinity;
+  cancel(node, 'timed out');
+}
+
+export function remaining({ deadline }: TreeNode): number {
+  return deadline === undefined ? Infinity : Math.max(0, deadline.expiry - now());
+}
+
+export function cancel(node: TreeNode, how: Ending['how'], cause?: unknown): void {
+  if (node.ended !== undefined) return;
+  markDone(node, createEnding(node, how, cause));
+  notify(node); // 5
+}
+
+export function drain(root: TreeNode, cause: unknown): void {
+  const ending = createEnding(root, 'drained', cause);
+  const views: TreeNode[] = [];
+  const pending = [root];
+  for (let node; (node = pending.pop());) {
+    if (node.drained !== undefined) continue; // 3: nothing below it is left to do
+    node.drained = ending;
+    for (let child = node.newestChild; child; child = child.next) {
+      if (child.kind !== Kind.IgnoresDrain) (child.kind === Kind.EndsOnDrain ? views : pending).push(child);
+    }
+  }
+  for (const view of views) markDone(view, ending); // 4
+  views.forEach(notify); // 5
+}
+
+function createEnding(node: TreeNode, how: Ending['how'], cause: unknown): Ending {
+  const { label } = node;
+  return { how, name: label?.name, isOwnName: label?.owner === node, cause, error: undefined };
+}
+
+/** Takes the subtree apart, and leaves its nodes in one queue that starts at `root`. */
+function markDone(root: TreeNode, ending: Ending): void {
+  const { back, next } = root;
+  if (next !== undefined) next.back = back;
+  if (back?.newestChild === root) back.newestChild = next;
+  else if (back !== undefined) back.next = next;
+  root.next = undefined;
+
+  let last = root;
+  for (let node: TreeNode | undefined = root; node !== undefined; node = node.next) {
+    node.extras?.beforeEnd?.();
+    node.ended = ending;
+    node.drained ??= ending; // 2
+    node.back = undefined;
+    if (node.deadline?.owner === node) node.deadline.timer?.clear();
+    if (node.newestChild !== undefined) {
+      while (last.next !== undefined) last = last.next;
+      last.next = node.newestChild;
+      node.newestChild = undefined;
+    }
+  }
+}
+
+/** Listeners cannot disturb the queue: by 1, nothing else touches the links of a done node. */
+function notify(first: TreeNode): void {
+  for (let node: TreeNode | undefined = first; node !== undefined;) {
+    const next: TreeNode | undefined = node.next;
+    node.next = undefined;
+    while (node.listeners !== undefined) callListener(node, node.listeners);
+    node = next;
+  }
+}

@@ -1,0 +1,24 @@
+export { background, isContext } from './context/context.js';
+export { endedBy } from './context/ended-by.js';
+export { ContextError, isContextError } from './context/error.js';
+export { formatSnapshot, snapshot } from './context/snapshot.js';
+export type { CancelContext, Context, ContextOptions, Snapshot } from './context/types.js';
+export { createKey, type Key } from './context/values.js';
+export { createLifecycle } from './lifecycle/lifecycle.js';
+export { stopAll } from './lifecycle/stop-all.js';
+export type {
+  Lifecycle,
+  LifecycleEvent,
+  LifecycleOptions,
+  ServiceOptions,
+  StopOptions,
+  Stopper,
+  StopReport,
+} from './lifecycle/types.js';
+export { all } from './tasks/all.js';
+export { consume } from './tasks/consume.js';
+export { every } from './tasks/every.js';
+export { iterate } from './tasks/iterate.js';
+export { sleep } from './tasks/sleep.js';
+export type { Task } from './tasks/task.js';
+export { wait } from './tasks/wait.js';

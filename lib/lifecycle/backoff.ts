@@ -1,0 +1,42 @@
+import { checkCount, checkPeriod, isObject, refuse } from '../context/arguments.js';
+import type { ServiceOptions } from './types.js';
+
+const JITTER = 0.25;
+
+/** When a service runs again, and when it has failed too often. */
+export class Backoff {
+  /** Restarts since the last long run. */
+  attempt = 0;
+  readonly #minDelay: number;
+  readonly #maxDelay: number;
+  readonly #maxFailures: number;
+  #failures = 0;
+
+  constructor(call: string, restart: Exclude<ServiceOptions['restart'], false | undefined>) {
+    if (restart !== true && !isObject(restart)) refuse(call, 'restart must be a boolean or an object', restart);
+    const { minDelay, maxDelay, maxFailures = Infinity } = restart === true ? {} : restart;
+    // No pause at all would be a hot loop.
+    if (minDelay !== undefined) checkPeriod(call, 'minDelay', minDelay);
+    if (maxDelay !== undefined) checkPeriod(call, 'maxDelay', maxDelay);
+    checkCount(call, 'maxFailures', maxFailures, 0);
+    this.#minDelay = minDelay ?? Math.min(100, maxDelay ?? Infinity);
+    this.#maxDelay = maxDelay ?? Math.max(8000, this.#minDelay);
+    this.#maxFailures = maxFailures;
+    if (this.#maxDelay < this.#minDelay) refuse(call, 'maxDelay must not be less than minDelay', maxDelay, RangeError);
+  }
+
+  /** Notes the end of a run, and says whether another may follow. */
+  tolerates(duration: number, hasFailed: boolean): boolean {
+    if (duration > this.#maxDelay) this.attempt = this.#failures = 0;
+    this.#failures = hasFailed ? this.#failures + 1 : 0;
+    return this.#failures <= this.#maxFailures;
+  }
+
+  /** Spread out, so that instances which failed together do not return together. It stays within both limits. */
+  nextDelay(): number {
+    const base = Math.min(this.#maxDelay, this.#minDelay * 2 ** this.attempt++);
+    const least = Math.max(this.#minDelay, base * (1 - JITTER));
+    const most = Math.min(this.#maxDelay, base * (1 + JITTER));
+    return least === most ? least : Math.max(least, Math.floor(least + Math.random() * (most - least)));
+  }
+}

@@ -1,0 +1,19 @@
+import { isObject, refuse } from '../context/arguments.js';
+import type { Lifecycle } from './types.js';
+
+/** Marks a lifecycle for every copy of this package, and holds what must finish between its stop and `main`'s exit. */
+export const EXIT_HOLDS = Symbol.for('stoptree.lifecycle');
+
+type Branded = Lifecycle & { readonly [EXIT_HOLDS]: Promise<unknown>[] };
+
+export function isLifecycle(value: unknown): value is Lifecycle {
+  return isObject(value) && EXIT_HOLDS in value;
+}
+
+export function checkLifecycle(call: string, app: unknown): void {
+  if (!isLifecycle(app)) refuse(call, "app must be a Lifecycle: from createLifecycle, or setup's second argument", app);
+}
+
+export function holdExit(app: Lifecycle, until: Promise<unknown>): void {
+  (app as Branded)[EXIT_HOLDS].push(until);
+}

@@ -1,0 +1,125 @@
+import { hasMethod, refuse } from '../context/arguments.js';
+import { now } from '../context/clock.js';
+import { ASYNC_DISPOSE, DISPOSE } from '../context/dispose.js';
+import { endedBy } from '../context/ended-by.js';
+import { seam } from '../context/seam.js';
+import { snapshot } from '../context/snapshot.js';
+import type { CancelContext, Context, Snapshot } from '../context/types.js';
+import { Alarm } from './alarm.js';
+import { isStopper, stopAll } from './stop-all.js';
+import type { Lifecycle } from './types.js';
+
+export interface Cleanup {
+  readonly name: string;
+  readonly run: (ctx: Context, cause: unknown) => unknown;
+}
+
+/** Of the cleanup time, what a cleanup that hangs must leave for those behind it. */
+const RESERVE = 1 / 4;
+
+export function toCleanup(name: string, cleanup: Parameters<Lifecycle['defer']>[1]): Cleanup {
+  if (typeof cleanup === 'function') return { name, run: (ctx) => cleanup(ctx) };
+  if (isStopper(cleanup)) return { name, run: (ctx, cause) => stopAll([cleanup], { grace: ctx.remaining / 2, cause }) };
+  if (hasMethod(cleanup, ASYNC_DISPOSE)) return { name, run: () => (cleanup as AsyncDisposable)[ASYNC_DISPOSE]() };
+  if (hasMethod(cleanup, DISPOSE)) return { name, run: () => (cleanup as Disposable)[DISPOSE]() };
+  return refuse('defer(name, cleanup)', 'cleanup must be a function, a Stopper or a disposable', cleanup);
+}
+
+/** A lifecycle's deferred cleanups: last in, first out, and never past the end of the stop. */
+export class Cleanups {
+  readonly #parent: Context;
+  readonly #timeout: number;
+  readonly #onFailure: (name: string, error: unknown) => void;
+  readonly #waiting: Cleanup[] = [];
+  readonly #running = new Map<CancelContext, string>();
+  readonly #unfinished: string[] = [];
+  readonly #alarm = new Alarm();
+  /** The one whose turn it is. */
+  #current: { ctx: CancelContext; start: number } | undefined;
+  #end = Infinity;
+  #cause: unknown;
+  #onOver: ((abandoned: string[]) => void) | undefined;
+  #isOver = false;
+
+  constructor(context: Context, timeout: number, onFailure: (name: string, error: unknown) => void) {
+    this.#parent = context.withoutCancel();
+    this.#timeout = timeout;
+    this.#onFailure = onFailure;
+  }
+
+  add(cleanup: Cleanup): void {
+    if (this.#isOver) {
+      void this.#run(cleanup, this.#parent.withTimeout(this.#timeout, { name: cleanup.name }));
+    } else {
+      this.#waiting.push(cleanup);
+      if (this.#current) this.#setAlarm();
+      else if (this.#onOver) this.#next();
+    }
+  }
+
+  /** `onOver` gets the names of those that never finished or never ran. */
+  start(end: number, cause: unknown, onOver: (abandoned: string[]) => void): void {
+    this.#end = end;
+    this.#cause = cause;
+    this.#onOver = onOver;
+    this.#next();
+  }
+
+  shorten(end: number): void {
+    this.#end = end;
+    if (this.#onOver) this.#setAlarm();
+  }
+
+  snapshots(): Snapshot[] {
+    return Array.from(this.#running.keys(), (ctx) => snapshot(ctx));
+  }
+
+  #next(): void {
+    this.#current = undefined;
+    const start = now();
+    if (start >= this.#end || this.#waiting.length + this.#running.size === 0) return this.#finish();
+    const cleanup = this.#waiting.pop();
+    if (cleanup) {
+      const ctx = this.#parent.withTimeout(this.#end - start, { name: cleanup.name });
+      this.#current = { ctx, start };
+      this.#running.set(ctx, cleanup.name);
+      void this.#run(cleanup, ctx);
+    }
+    this.#setAlarm();
+  }
+
+  /** At the end of the stop or, while others wait for their turn, a little before. */
+  #setAlarm(): void {
+    if (this.#current && this.#waiting.length > 0 && this.#end < Infinity) {
+      const reserve = Math.min(this.#timeout, this.#end - this.#current.start) * RESERVE;
+      this.#alarm.setLater(this.#end - Math.ceil(reserve), () => this.#next());
+    } else {
+      this.#alarm.setLater(this.#end, () => this.#finish());
+    }
+  }
+
+  async #run({ name, run }: Cleanup, ctx: CancelContext): Promise<void> {
+    try {
+      // Through a promise even when it throws at once, so that the next one does not start inside this one.
+      await new Promise((resolve) => resolve(run(ctx, this.#cause)));
+    } catch (error) {
+      if (endedBy(ctx, error)) this.#unfinished.push(name);
+      else this.#onFailure(name, error);
+    }
+    ctx.cancel();
+    this.#running.delete(ctx);
+    if (!this.#isOver && (!this.#current || this.#current.ctx === ctx)) this.#next();
+  }
+
+  #finish(): void {
+    this.#isOver = true;
+    this.#alarm.clear();
+    const neverRan = this.#waiting.splice(0).map(({ name }) => name);
+    const abandoned = [...this.#unfinished, ...this.#running.values(), ...neverRan.reverse()];
+    for (const ctx of this.#running.keys()) {
+      seam(ctx).expire();
+      ctx.cancel();
+    }
+    this.#onOver?.(abandoned);
+  }
+}

@@ -1,0 +1,123 @@
+import { checkDuration, checkOptional, checkOptions, checkType } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import { ASYNC_DISPOSE } from '../context/dispose.js';
+import { endedBy } from '../context/ended-by.js';
+import { quote } from '../context/text.js';
+import type { Context } from '../context/types.js';
+import { ignore, type Task } from '../tasks/task.js';
+import { Backoff } from './backoff.js';
+import { EXIT_HOLDS } from './brand.js';
+import { toCleanup } from './cleanups.js';
+import { logTrouble } from './messages.js';
+import { openResource } from './resource.js';
+import { runService } from './service.js';
+import { checkStopOptions, stopAll } from './stop-all.js';
+import { type Settings, StopSequence } from './stop-sequence.js';
+import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions, StopReport } from './types.js';
+
+/**
+ * A lifecycle under `parent`. The parent's drain stops it with its own grace, and the parent's cancellation leaves it
+ * none. It does not listen for signals: for those, use `main` or `stopOnSignal`.
+ */
+export function createLifecycle(parent: Context, options?: LifecycleOptions): Lifecycle {
+  const call = 'createLifecycle(parent, options)';
+  checkContext(call, parent, 'parent');
+  return new LifecycleHandle(new StopSequence(parent, toSettings(call, options)));
+}
+
+/** @internal */
+export function toSettings(call: string, options: LifecycleOptions | undefined): Settings {
+  checkOptions(call, options);
+  const { name = 'app', drainDelay = 0, grace = 7000, cleanupTimeout = 2000, onEvent = logTrouble } = options ?? {};
+  checkType(call, 'name', name, 'string');
+  for (const [key, ms] of Object.entries({ drainDelay, grace, cleanupTimeout })) checkDuration(call, key, ms);
+  checkOptional(call, 'onEvent', onEvent, 'function');
+  return { name, drainDelay, grace, cleanupTimeout, onEvent };
+}
+
+/** @internal Checks arguments, and leaves the rest to the sequence. */
+export class LifecycleHandle implements Lifecycle {
+  readonly [EXIT_HOLDS]: Promise<unknown>[] = [];
+  readonly context: Context;
+  readonly stopping: Promise<unknown>;
+  readonly stopped: Promise<StopReport>;
+  readonly #sequence: StopSequence;
+
+  constructor(sequence: StopSequence) {
+    this.#sequence = sequence;
+    this.context = sequence.context;
+    this.stopping = sequence.stopping;
+    this.stopped = sequence.stopped;
+  }
+
+  get phase(): Lifecycle['phase'] {
+    return this.#sequence.phase;
+  }
+
+  service(name: string, run: Task<unknown>, options?: ServiceOptions): void {
+    const call = 'service(name, run, options)';
+    checkWork(call, name, { run });
+    checkOptions(call, options);
+    const { restart = false } = options ?? {};
+    const backoff = restart === false ? undefined : new Backoff(call, restart);
+    const cause = this.context.err;
+    if (cause)
+      throw new Error(`${call}: ${quote(name)} comes too late, as the lifecycle's context is done.`, { cause });
+    void runService(this.#sequence, name, run, backoff);
+  }
+
+  session<T>(name: string, run: Task<T>): Promise<T> {
+    try {
+      checkWork('session(name, run)', name, { run });
+    } catch (error) {
+      // Unlike a session's failure, this one is no event, so it must not be safe to ignore.
+      return Promise.reject(error);
+    }
+    const result = this.#runSession(name, run);
+    result.catch(ignore);
+    return result;
+  }
+
+  defer(name: string, cleanup: Parameters<Lifecycle['defer']>[1]): void {
+    checkWork('defer(name, cleanup)', name, {});
+    this.#sequence.cleanups.add(toCleanup(name, cleanup));
+  }
+
+  async resource<T>(name: string, open: Task<T>, close: (ctx: Context, resource: T) => unknown): Promise<T> {
+    checkWork('resource(name, open, close)', name, { open, close });
+    this.context.throwIfDone();
+    return this.#sequence.work.run(name, () => openResource(this.#sequence, name, open, close));
+  }
+
+  stop(options?: StopOptions): Promise<StopReport> {
+    checkStopOptions('stop(options)', options);
+    this.#sequence.stop(options ?? {}, true);
+    return this.stopped;
+  }
+
+  fail(name: string, error: unknown): void {
+    checkWork('fail(name, error)', name, {});
+    this.#sequence.fail('other', name, error);
+  }
+
+  [ASYNC_DISPOSE](): Promise<void> {
+    return stopAll([this]);
+  }
+
+  async #runSession<T>(name: string, run: Task<T>): Promise<T> {
+    this.context.throwIfDone();
+    return this.#sequence.work.run(name, async (ctx) => {
+      try {
+        return await run(ctx);
+      } catch (error) {
+        if (!endedBy(ctx, error)) this.#sequence.emit({ type: 'failed', kind: 'session', name, error });
+        throw error;
+      }
+    });
+  }
+}
+
+function checkWork(call: string, name: string, functions: Record<string, unknown>): void {
+  checkType(call, 'name', name, 'string');
+  for (const key in functions) checkType(call, key, functions[key], 'function');
+}

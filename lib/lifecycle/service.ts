@@ -1,0 +1,46 @@
+import { now } from '../context/clock.js';
+import { endedBy } from '../context/ended-by.js';
+import { quote } from '../context/text.js';
+import type { Context } from '../context/types.js';
+import { sleep } from '../tasks/sleep.js';
+import { type Failure, ignore, type Task } from '../tasks/task.js';
+import type { Backoff } from './backoff.js';
+import type { StopSequence } from './stop-sequence.js';
+
+/** Runs a service until the lifecycle drains, again and again if it has a backoff. */
+export async function runService(
+  sequence: StopSequence,
+  name: string,
+  run: Task<unknown>,
+  backoff: Backoff | undefined,
+): Promise<void> {
+  const { context, work } = sequence;
+  const runOnce = async (ctx: Context): Promise<boolean> => {
+    const start = now();
+    let failure: Failure | undefined;
+    try {
+      await run(ctx);
+      if (!backoff && sequence.phase === 'running' && !ctx.draining) failure = { error: returnedEarly(name) };
+    } catch (error) {
+      if (!endedBy(ctx, error)) failure = { error };
+    }
+    const runsAgain = backoff?.tolerates(now() - start, failure !== undefined) ?? false;
+    if (failure && (runsAgain || context.err)) sequence.emit({ type: 'failed', kind: 'service', name, ...failure });
+    else if (failure) sequence.fail('service', name, failure.error);
+    return runsAgain;
+  };
+
+  do {
+    if (!(await work.run(name, runOnce)) || !backoff || context.draining) return;
+    const delay = backoff.nextDelay();
+    sequence.emit({ type: 'restarting', name, attempt: backoff.attempt, delay });
+    await sleep(context.untilDrain, delay).catch(ignore);
+  } while (!context.untilDrain.err);
+}
+
+function returnedEarly(name: string): Error {
+  return new Error(
+    `The service ${quote(name)} returned before any stop. Return or await the promise of its work, or wait with ` +
+      '`await ctx.untilDrain.done`. For work that ends by itself, use session().',
+  );
+}

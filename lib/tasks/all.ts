@@ -1,0 +1,75 @@
+import { checkCount, checkOptions, checkType, hasMethod, refuse } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { Tally } from './tally.js';
+import type { Failure, Task } from './task.js';
+
+const CALL = 'all(ctx, tasks, options)';
+
+/**
+ * Runs the parts of one piece of work, at most `limit` (default: all) at a time, and gives their results in order.
+ * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
+ * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
+ */
+export function all<const Tasks extends readonly Task<unknown>[]>(
+  ctx: Context,
+  tasks: Tasks,
+  options?: { limit?: number | undefined },
+): Promise<{ -readonly [Index in keyof Tasks]: Awaited<ReturnType<Tasks[Index]>> }>;
+/** The same for any iterable of tasks, such as a generator. */
+export function all<T>(ctx: Context, tasks: Iterable<Task<T>>, options?: { limit?: number | undefined }): Promise<T[]>;
+export async function all(
+  ctx: Context,
+  tasks: Iterable<Task<unknown>>,
+  options?: { limit?: number | undefined },
+): Promise<unknown[]> {
+  checkContext(CALL, ctx);
+  if (!hasMethod(tasks, Symbol.iterator)) refuse(CALL, 'tasks must be an iterable of functions', tasks);
+  if (Array.isArray(tasks)) tasks.forEach(checkTask);
+  checkOptions(CALL, options);
+  const { limit = Infinity } = options ?? {};
+  checkCount(CALL, 'limit', limit);
+  ctx.throwIfDone();
+
+  const group = ctx.withCancel();
+  const running = new Tally();
+  const results: unknown[] = [];
+  let failure: Failure | undefined;
+  const fail = (error: unknown): void => {
+    failure ??= { error: ctx.err ?? error };
+    group.cancel(error);
+  };
+  const start = async (task: Task<unknown>): Promise<void> => {
+    const index = results.push(undefined) - 1;
+    const own = group.withCancel();
+    running.add();
+    try {
+      results[index] = await task(own);
+    } catch (error) {
+      fail(error);
+    }
+    own.cancel();
+    running.remove();
+  };
+
+  try {
+    for (const task of tasks) {
+      checkTask(task);
+      group.throwIfDone();
+      void start(task);
+      if (running.count >= limit) await running.fewerThan(limit);
+      group.throwIfDone();
+    }
+  } catch (error) {
+    fail(error);
+  }
+  await running.empty();
+  group.cancel();
+  if (failure) throw failure.error;
+  ctx.throwIfDone();
+  return results;
+}
+
+function checkTask(task: unknown): void {
+  checkType(CALL, 'each task', task, 'function');
+}

@@ -1,0 +1,94 @@
+import { checkCount, checkOptional, checkOptions, checkType } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import { endedBy } from '../context/ended-by.js';
+import type { Context } from '../context/types.js';
+import { checkSource, toSource } from './source.js';
+import { Tally } from './tally.js';
+import { type Failure, ignore } from './task.js';
+import { wait } from './wait.js';
+
+/**
+ * A queue worker. It handles `limit` (default 1) independent items at a time, each under a context of its own.
+ *
+ * A drain stops the pulling, and so does a failure unless `onError` takes it. Either way the items in hand finish
+ * first, and every item that the source yielded is handled. A Node or web stream is then let go, open, with its
+ * unread items in it. Any other source gets `return()` after the handlers have finished, or earlier only to wake a
+ * pending pull, which is awaited. What a source buffers is its own to requeue. A generator should wait under
+ * `ctx.untilDrain`, whose error is a normal end here.
+ *
+ * Once `ctx` is done, it waits for the handlers, closes the source and rejects with `ctx.err`.
+ */
+export async function consume<T>(
+  ctx: Context,
+  source: AsyncIterable<T> | Iterable<T>,
+  handle: (ctx: Context, item: T) => unknown,
+  options?: { limit?: number | undefined; onError?: ((error: unknown, item: T) => unknown) | undefined },
+): Promise<'ended' | 'drained'> {
+  const call = 'consume(ctx, source, handle, options)';
+  checkContext(call, ctx);
+  checkSource(call, source);
+  checkType(call, 'handle', handle, 'function');
+  checkOptions(call, options);
+  const { limit = 1, onError } = options ?? {};
+  checkCount(call, 'limit', limit);
+  checkOptional(call, 'onError', onError, 'function');
+
+  const items = toSource(source);
+  const running = new Tally();
+  let failure: Failure | undefined;
+  let isPulling = false;
+  const stopPulling = (): void => {
+    if (isPulling) items.wake();
+  };
+  const fail = (error: unknown): void => {
+    if (ctx.err || endedBy(ctx, error)) return;
+    failure ??= { error };
+    stopPulling();
+  };
+  const handleItem = async (item: T): Promise<void> => {
+    const own = ctx.withCancel();
+    running.add();
+    try {
+      await handle(own, item);
+    } catch (error) {
+      // Also an item that a drain interrupted goes to onError, which may have to requeue it.
+      if (onError && !ctx.err) await offer(onError, error, item);
+      else fail(error);
+    }
+    own.cancel();
+    running.remove();
+  };
+  const offer = async (take: NonNullable<typeof onError>, error: unknown, item: T): Promise<void> => {
+    try {
+      await take(error, item);
+    } catch (refusal) {
+      fail(refusal);
+    }
+  };
+
+  const unsubscribe = ctx.untilDrain.onDone(stopPulling);
+  let outcome: 'ended' | 'drained' = 'drained';
+  try {
+    for (ctx.throwIfDone(); !ctx.draining && !failure; ctx.throwIfDone()) {
+      isPulling = true;
+      const result = await wait(ctx, items.next()).finally(() => (isPulling = false));
+      if (result.done) {
+        outcome = ctx.untilDrain.err ? 'drained' : 'ended';
+        break;
+      }
+      void handleItem(result.value);
+      await running.fewerThan(limit);
+    }
+  } catch (error) {
+    fail(error);
+  }
+  unsubscribe();
+
+  const isAbandoned = ctx.err !== undefined;
+  await running.empty();
+  const closing = isAbandoned ? items.close(ctx.err) : items.release();
+  await wait(ctx, closing).catch(isAbandoned ? ignore : fail);
+  if (failure) throw failure.error;
+  ctx.throwIfDone();
+  return outcome;
+}

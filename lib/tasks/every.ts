@@ -1,0 +1,48 @@
+import { checkOptional, checkOptions, checkPeriod, checkType } from '../context/arguments.js';
+import { now } from '../context/clock.js';
+import { checkContext } from '../context/context.js';
+import { endedBy } from '../context/ended-by.js';
+import type { Context } from '../context/types.js';
+import { sleep } from './sleep.js';
+import { ignore, type Task } from './task.js';
+
+/**
+ * Runs `task` now and then every `ms`, without drift or overlap: a beat that a slow run misses is skipped.
+ * On a drain it lets the run in hand finish, and resolves. It rejects with `ctx.err` once `ctx` is done,
+ * and with a run's failure unless `onError` takes it.
+ */
+export async function every(
+  ctx: Context,
+  ms: number,
+  task: Task<unknown>,
+  options?: { onError?: ((error: unknown) => unknown) | undefined },
+): Promise<void> {
+  const call = 'every(ctx, ms, task, options)';
+  checkContext(call, ctx);
+  checkPeriod(call, 'ms', ms);
+  checkType(call, 'task', task, 'function');
+  checkOptions(call, options);
+  const onError = options?.onError;
+  checkOptional(call, 'onError', onError, 'function');
+  ctx.throwIfDone();
+
+  const start = now();
+  for (let due = 0; !ctx.draining;) {
+    const own = ctx.withCancel();
+    try {
+      await task(own);
+    } catch (error) {
+      if (!ctx.err && !endedBy(ctx, error)) {
+        if (!onError) throw error;
+        await onError(error);
+      }
+    } finally {
+      own.cancel();
+    }
+    // The beat that just ran has come, even if the clock is a little behind its timer.
+    const elapsed = Math.max(due, now() - start);
+    due += ms * Math.max(1, Math.ceil((elapsed - due) / ms));
+    await sleep(ctx.untilDrain, due - elapsed).catch(ignore);
+  }
+  ctx.throwIfDone();
+}

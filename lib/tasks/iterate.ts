@@ -1,0 +1,63 @@
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { checkSource, END, type Source, toSource } from './source.js';
+import { ignore } from './task.js';
+import { wait } from './wait.js';
+
+/**
+ * The items of `source`, until `ctx` is done. Then it throws `ctx.err` at once, even while the source is idle or
+ * stuck, and closes the source, as `break` does. A socket that is read to its end stays open for a reply, and
+ * so does the connection of an HTTP request.
+ */
+export function iterate<T>(ctx: Context, source: AsyncIterable<T> | Iterable<T>): AsyncIterableIterator<T> {
+  checkContext('iterate(ctx, source)', ctx);
+  checkSource('iterate(ctx, source)', source);
+  return iterateSource(ctx, toSource(source));
+}
+
+/** @internal Not a generator, whose `return()` would wait for a pending pull. */
+export function iterateSource<T>(ctx: Context, source: Source<T>): AsyncIterableIterator<T> {
+  let isFinished = false;
+  let unsubscribe: (() => boolean) | undefined;
+  let previous: Promise<unknown> = Promise.resolve();
+  let closing: Promise<unknown> | undefined;
+  const close = (): Promise<unknown> => (closing ??= source.close(ctx.err));
+  const finish = (): void => {
+    isFinished = true;
+    unsubscribe?.();
+  };
+
+  async function pull(): Promise<IteratorResult<T>> {
+    if (isFinished) return END;
+    try {
+      ctx.throwIfDone();
+      unsubscribe ??= ctx.onDone(() => void close().catch(ignore));
+      const result = await wait(ctx, source.next());
+      if (!result.done) return result;
+    } catch (error) {
+      finish();
+      close().catch(ignore);
+      throw error;
+    }
+    finish();
+    await source.release();
+    return END;
+  }
+
+  return {
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    next() {
+      return (previous = previous.then(pull, pull));
+    },
+    async return() {
+      if (isFinished) return END;
+      finish();
+      await wait(ctx, close()).catch((error: unknown) => {
+        if (error !== ctx.err) throw error;
+      });
+      return END;
+    },
+  };
+}

@@ -1,0 +1,83 @@
+import { hasMethod } from '../context/arguments.js';
+import type { Source } from './source.js';
+import { type Failure, ignore } from './task.js';
+
+/** As much of Node's Readable as is needed here, where nothing may be imported from Node. */
+export interface NodeStream {
+  readonly destroyed: boolean;
+  readonly readableEnded: boolean;
+  readonly errored?: unknown;
+  /** Set on the requests that an HTTP server receives. */
+  readonly method?: unknown;
+  read(): unknown;
+  resume(): unknown;
+  destroy(): unknown;
+  on(event: string, listener: (error: unknown) => void): unknown;
+  off(event: string, listener: (error: unknown) => void): unknown;
+}
+
+const WAKING_EVENTS = ['readable', 'end', 'close'];
+
+export function isNodeStream(value: unknown): value is NodeStream {
+  return hasMethod(value, 'read') && hasMethod(value, 'on') && hasMethod(value, 'destroy');
+}
+
+/** Takes a chunk only when one is there, so giving up loses none. Its end leaves a duplex open for a reply. */
+export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
+  let state: 'unread' | 'reading' | 'released' = 'unread';
+  let failure: Failure | undefined;
+  let proceed = ignore;
+  const onEvent = (): void => proceed();
+  const onError = (error: unknown): void => {
+    failure ??= { error };
+    proceed();
+  };
+  const wake = (): void => {
+    if (state === 'reading') for (const event of WAKING_EVENTS) stream.off(event, onEvent);
+    state = 'released';
+    proceed();
+  };
+  stream.on('error', onError);
+
+  return {
+    async next() {
+      if (state === 'unread') {
+        state = 'reading';
+        for (const event of WAKING_EVENTS) stream.on(event, onEvent);
+      }
+      while (state === 'reading') {
+        const chunk = stream.destroyed ? null : stream.read();
+        if (chunk !== null) return { done: false, value: chunk as T };
+        if (failure) throw failure.error;
+        if (stream.readableEnded) break;
+        if (stream.destroyed) throw stream.errored ?? prematureClose();
+        await new Promise<void>((resolve) => (proceed = resolve));
+      }
+      return { done: true, value: undefined };
+    },
+    wake,
+    release() {
+      wake();
+      // A destroyed stream may have yet to emit the error that `next` has thrown.
+      if (!stream.destroyed) stream.off('error', onError);
+      return Promise.resolve();
+    },
+    close() {
+      wake();
+      // Destroying a server's request would cut the connection that its answer needs.
+      if (typeof stream.method === 'string' && 'httpVersion' in stream) discardRest(stream);
+      else stream.destroy();
+      return Promise.resolve();
+    },
+  };
+}
+
+/** A 'data' listener, because `resume` alone does nothing in the tick that a 'readable' listener is removed. */
+export function discardRest(stream: NodeStream): void {
+  stream.on('data', ignore);
+  stream.resume();
+}
+
+function prematureClose(): Error {
+  return Object.assign(new Error('The stream was closed before its end.'), { code: 'ERR_STREAM_PREMATURE_CLOSE' });
+}

@@ -1,0 +1,14 @@
+import type { Context } from '../context/types.js';
+
+/** Work that takes a context. That context is released when the task returns. */
+export type Task<T> = (ctx: Context) => T | PromiseLike<T>;
+
+/** @internal Boxed, because anything can be thrown, `undefined` too. */
+export interface Failure {
+  error: unknown;
+}
+
+/** @internal */
+export function ignore(): void {
+  // For an outcome that is reported some other way, or that nobody waits for any more.
+}

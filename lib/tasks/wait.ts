@@ -1,0 +1,57 @@
+import { hasMethod, refuse } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { ignore } from './task.js';
+
+type Waiter = (settled: Promise<never>) => void;
+
+// A reaction cannot be taken off a promise. So each gets only one, and waiters that give up leave its set.
+const waiting = new WeakMap<PromiseLike<unknown>, Set<Waiter>>();
+
+/**
+ * Settles as `work` does, or rejects with `ctx.err` once `ctx` is done. It gives up waiting and does not stop
+ * the work. It retains nothing afterwards, and a late rejection of `work` does not go unhandled.
+ */
+export function wait<T>(ctx: Context, work: PromiseLike<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    checkContext('wait(ctx, work)', ctx);
+    if (!hasMethod(work, 'then')) refuse('wait(ctx, work)', 'work must be a promise', work);
+    try {
+      ctx.throwIfDone();
+    } catch (error) {
+      markHandled(work);
+      throw error;
+    }
+    const waiters = waiting.get(work) ?? watch(work);
+    const waiter: Waiter = (settled) => {
+      unsubscribe();
+      resolve(settled);
+    };
+    const unsubscribe = ctx.onDone(() => {
+      waiters.delete(waiter);
+      reject(ctx.err);
+    });
+    waiters.add(waiter);
+  });
+}
+
+function watch(work: PromiseLike<unknown>): Set<Waiter> {
+  const waiters = new Set<Waiter>();
+  const promise = Promise.resolve(work) as Promise<never>;
+  const tell = (): void => {
+    waiting.delete(work);
+    for (const waiter of waiters) waiter(promise);
+  };
+  promise.then(tell, tell);
+  waiting.set(work, waiters);
+  return waiters;
+}
+
+/** Avoids the object's own `then`, which is what starts a lazy thenable such as a query builder. */
+function markHandled(work: PromiseLike<unknown>): void {
+  try {
+    if (!waiting.has(work)) void Promise.prototype.then.call(work, undefined, ignore);
+  } catch {
+    // Not a native promise, so the runtime does not track its rejection.
+  }
+}

@@ -1,0 +1,25 @@
+// Node takes about a millisecond to load each module, so the compiled files are joined into a few.
+import { readFileSync } from 'node:fs';
+
+const { exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
+const entries = [...Object.values(exports).flatMap((entry) => entry.default ?? []), ...Object.values(bin)].map((file) =>
+  file.replace(/^(\.\/)?dist\/|\.js$/g, ''),
+);
+
+/** The tree has a chunk of its own, so that a bundler drops the rest for a program that uses nothing else. */
+function chunkOf(file) {
+  if (/build[\\/]context[\\/]/.test(file)) return 'tree';
+  return /build[\\/](tasks|lifecycle)[\\/]/.test(file) ? 'work' : undefined;
+}
+
+export default {
+  input: Object.fromEntries(entries.map((entry) => [entry, `build/${entry}.js`])),
+  external: [/^node:/, '@grpc/grpc-js'],
+  output: {
+    dir: 'dist',
+    chunkFileNames: 'chunks/[name].js',
+    manualChunks: chunkOf,
+    minifyInternalExports: false,
+    hoistTransitiveImports: false,
+  },
+};
