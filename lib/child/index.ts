@@ -1,0 +1,2 @@
+export { ProcessError } from './process-error.js';
+export { runProcess } from './run-process.js';

@@ -1,0 +1,130 @@
+import * as grpc from '@grpc/grpc-js';
+import { checkType, hasMethod, isObject, refuse } from '../context/arguments.js';
+import { endedBy } from '../context/ended-by.js';
+import { quote } from '../context/text.js';
+import type { Context } from '../context/types.js';
+import { iterate, iterateSource } from '../tasks/iterate.js';
+import { checkSource, isAsyncGenerator, toSource } from '../tasks/source.js';
+import { wait } from '../tasks/wait.js';
+import { refuseUnserved, type ServedCall, servedCall, STOPPING } from './call.js';
+import type { AsyncHandlers, HandlersOf } from './handler-types.js';
+import { isStatusError } from './status-error.js';
+
+type Method = grpc.MethodDefinition<unknown, unknown>;
+type Call = grpc.ServerDuplexStream<unknown, unknown> & { request?: unknown };
+type Handler = (ctx: Context, input: unknown, call: Call) => unknown;
+
+const CALL = 'addService(server, definition, handlers)';
+
+/**
+ * Adds async handlers, by either spelling of a method's name. A method that is left out is UNIMPLEMENTED.
+ *
+ *     unary          (ctx, request, call)  => response
+ *     server stream  (ctx, request, call)  => AsyncIterable<response>
+ *     client stream  (ctx, requests, call) => response
+ *     bidirectional  (ctx, requests, call) => AsyncIterable<response>
+ *
+ * `requests` throws if the call is reset or cut. Some clients half-close before they cancel, so its end does not
+ * prove that an upload is complete. A StatusError is sent as it is, and the call's own deadline as DEADLINE_EXCEEDED.
+ * Any other error, a downstream call's included, goes to `onError`, and the client gets UNKNOWN without its text.
+ *
+ * Requests and responses take their types from an `as const` definition.
+ */
+export function addService<const Definition extends grpc.ServiceDefinition>(
+  server: grpc.Server,
+  definition: Definition,
+  handlers: HandlersOf<Definition>,
+): void;
+/** The same, typed by generated callback handlers: `addService<GreeterHandlers>(server, definition, { … })`. */
+export function addService<Handlers = never>(
+  server: grpc.Server,
+  definition: grpc.ServiceDefinition,
+  handlers: [Handlers] extends [never] ? never : Partial<AsyncHandlers<NoInfer<Handlers>>>,
+): void;
+export function addService(server: grpc.Server, definition: grpc.ServiceDefinition, handlers: unknown): void {
+  if (!hasMethod(server, 'addService')) refuse(CALL, 'server must come from createGrpcServer', server);
+  if (!isObject(definition) || !Object.values(definition).every((method) => hasMethod(method, 'requestDeserialize'))) {
+    refuse(CALL, "definition must be a service's definition, such as Greeter.service", definition);
+  }
+  if (!isObject(handlers)) refuse(CALL, 'handlers must be an object', handlers);
+
+  const implementation: grpc.UntypedServiceImplementation = {};
+  // An instance of a class may have helpers too, but in a plain object a stray function is a misspelt method.
+  const isPlain = Object.getPrototypeOf(handlers) === Object.prototype;
+  const strays = new Set(Object.keys(handlers).filter((key) => isPlain && hasMethod(handlers, key)));
+  for (const [name, method] of Object.entries<Method>(definition)) {
+    const spellings = spellingsOf(name, method);
+    for (const spelling of spellings) strays.delete(spelling);
+    const found = spellings.find((spelling) => ![undefined, Reflect.get({}, spelling)].includes(handlers[spelling]));
+    if (found === undefined) continue;
+    checkType(CALL, `the handler ${found}`, handlers[found], 'function');
+    implementation[name] = toCallbackHandler(method, (handlers[found] as Handler).bind(handlers));
+  }
+  for (const stray of strays) {
+    refuse(CALL, `each handler must be one of ${Object.keys(definition).map(quote).join(', ')}`, stray);
+  }
+  server.addService(definition, implementation);
+}
+
+function spellingsOf(name: string, { originalName = name, path }: Method): string[] {
+  const [first, rest] = [name.charAt(0), name.slice(1)];
+  const inProto = path.slice(path.lastIndexOf('/') + 1);
+  return [name, originalName, inProto, first.toLowerCase() + rest, first.toUpperCase() + rest];
+}
+
+function toCallbackHandler(method: Method, handler: Handler): grpc.UntypedHandleCall {
+  return (call: Call, respond?: grpc.sendUnaryData<unknown>) => {
+    const served = servedCall(call) ?? refuseUnserved(CALL);
+    void runHandler(served, method, handler, call, respond);
+  };
+}
+
+async function runHandler(
+  { ctx, serving }: ServedCall,
+  method: Method,
+  handler: Handler,
+  call: Call,
+  respond: grpc.sendUnaryData<unknown> | undefined,
+): Promise<void> {
+  serving.pending.add();
+  try {
+    const result = await handler(ctx, method.requestStream ? readRequests(ctx, call) : call.request, call);
+    if (respond) respond(null, result);
+    else await writeResponses(ctx, method, call, result as AsyncIterable<unknown>);
+  } catch (error) {
+    let outcome = endedBy(ctx, error) ? STOPPING : { code: grpc.status.UNKNOWN, details: 'Unknown error' };
+    if (isStatusError(error)) outcome = error;
+    else serving.fail(error, ctx);
+    // call.destroy() would send no status. The event sends one, after the responses that are queued.
+    if (respond) respond(outcome);
+    else if (!ctx.err) call.emit('error', outcome);
+  }
+  serving.pending.remove();
+}
+
+/** A `break` must not destroy the call, which has yet to answer. */
+function readRequests(ctx: Context, call: Call): AsyncIterable<unknown> {
+  const source = toSource(call);
+  return iterateSource(ctx, { ...source, close: () => source.release() });
+}
+
+async function writeResponses(
+  ctx: Context,
+  method: Method,
+  call: Call,
+  responses: AsyncIterable<unknown>,
+): Promise<void> {
+  checkSource(`The handler of ${method.path}`, responses, 'its result');
+  try {
+    for await (const response of iterate(ctx, responses)) {
+      // A null would end the stream with no status.
+      if (response === null) refuse(`The handler of ${method.path}`, 'each response must be a message', response);
+      // After a cancel a pending write never calls back.
+      if (!call.write(response)) await wait(ctx, new Promise((resolve) => call.once('drain', resolve)));
+    }
+    call.end();
+  } finally {
+    // The generator is the handler, and the server waits for its handlers to return.
+    if (isAsyncGenerator(responses)) await responses.return(undefined);
+  }
+}

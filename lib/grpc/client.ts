@@ -1,0 +1,82 @@
+import * as grpc from '@grpc/grpc-js';
+import { checkType, hasMethod, refuse } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { iterate, iterateSource } from '../tasks/iterate.js';
+import { sleep } from '../tasks/sleep.js';
+import { toSource } from '../tasks/source.js';
+import { wait } from '../tasks/wait.js';
+import { deadlineOption, isAtDeadline } from './deadline.js';
+
+// The options hold only a deadline: an interceptor there would replace the client's own.
+
+/**
+ * A call with one response: `callUnary(ctx, (options, callback) => client.get(request, options, callback))`.
+ * It carries the deadline of `ctx`, is cancelled with `ctx` and then fails with `ctx.err`, and sends nothing if
+ * `ctx` is done already. For a client stream, write to the call inside `start`, and return it.
+ */
+export async function callUnary<T>(
+  ctx: Context,
+  start: (options: grpc.CallOptions, callback: grpc.requestCallback<T>) => grpc.Call,
+): Promise<T> {
+  const name = 'callUnary(ctx, start)';
+  checkContext(name, ctx);
+  checkType(name, 'start', start, 'function');
+  ctx.throwIfDone();
+
+  let call: grpc.Call | undefined;
+  const response = new Promise<T>((resolve, reject) => {
+    const settle: grpc.requestCallback<T> = (error, value) => (error ? reject(error) : resolve(value as T));
+    call = checkCall(name, start(deadlineOption(ctx), settle));
+  });
+  const unsubscribe = ctx.onDone(() => call?.cancel());
+  try {
+    return await wait(ctx, response);
+  } catch (error) {
+    return await rethrow(ctx, error);
+  } finally {
+    if (unsubscribe() && ctx.err) call?.cancel();
+  }
+}
+
+/**
+ * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, options))`. It starts at
+ * once, and follows `ctx` as `callUnary` does. `break` cancels it. Responses that came before a failure are delivered.
+ */
+export function callStream<T>(
+  ctx: Context,
+  start: (options: grpc.CallOptions) => grpc.ClientReadableStream<T>,
+): AsyncIterableIterator<T> {
+  const name = 'callStream(ctx, start)';
+  checkContext(name, ctx);
+  checkType(name, 'start', start, 'function');
+  // Its first pull throws ctx.err.
+  if (ctx.err || ctx.remaining === 0) return iterate(ctx, []);
+
+  const call = checkCall(name, start(deadlineOption(ctx)));
+  const source = toSource<T>(call);
+  const unsubscribe = ctx.onDone(() => call.cancel());
+  call.once('status', unsubscribe);
+  return iterateSource(ctx, {
+    ...source,
+    next: () => source.next().catch((error: unknown) => rethrow(ctx, error)),
+    close() {
+      unsubscribe();
+      // Destroying the stream alone leaves the call open.
+      call.cancel();
+      return source.close();
+    },
+  });
+}
+
+function checkCall<Call>(name: string, call: Call): Call {
+  if (!hasMethod(call, 'cancel')) refuse(name, 'start must return the call that it makes', call);
+  return call;
+}
+
+/** The call's deadline is that of `ctx`, so when it has passed, `ctx.err` is the error whoever noticed first. */
+async function rethrow(ctx: Context, error: unknown): Promise<never> {
+  const isTooLate = (error as Partial<grpc.ServiceError> | undefined)?.code === grpc.status.DEADLINE_EXCEEDED;
+  if (isTooLate && isAtDeadline(ctx)) await sleep(ctx, Infinity);
+  throw error;
+}

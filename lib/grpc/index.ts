@@ -1,0 +1,6 @@
+export { addService } from './add-service.js';
+export { callContext } from './call.js';
+export { callStream, callUnary } from './client.js';
+export type { AsyncHandlers } from './handler-types.js';
+export { createGrpcServer, serveGrpc } from './server.js';
+export { StatusError } from './status-error.js';

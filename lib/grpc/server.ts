@@ -1,0 +1,73 @@
+import { createServer, type ListenOptions, type Socket } from 'node:net';
+import * as grpc from '@grpc/grpc-js';
+import { checkOptions, isObject, refuse } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { checkServeOptions, type ServeOptions } from '../net/options.js';
+import { Serving } from '../net/serving.js';
+import { ignore } from '../tasks/task.js';
+import { type GrpcServing, interceptCall } from './call.js';
+
+const SLOT = Symbol.for('stoptree.grpc');
+
+interface Slot {
+  current?: GrpcServing | undefined;
+}
+
+/** An ordinary grpc.Server, with the interceptor that gives every call a context under `serveGrpc`. */
+export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
+  checkOptions('createGrpcServer(options)', options);
+  const slot: Slot = {};
+  const giveContext: grpc.ServerInterceptor = (method, wire) =>
+    slot.current ? interceptCall(slot.current, method, wire) : new grpc.ServerInterceptingCall(wire);
+  // Last, because the context travels on the Metadata object, which an interceptor may replace.
+  const server = new grpc.Server({ ...options, interceptors: [...(options?.interceptors ?? []), giveContext] });
+  return Object.defineProperty(server, SLOT, { value: slot });
+}
+
+/**
+ * Serves a server from `createGrpcServer` until `ctx` drains; see ServeOptions. `credentials` default to insecure.
+ * A call that the server cancels, or that fails with `untilDrain`'s error, ends with UNAVAILABLE. On a drain, so do
+ * health Watch and reflection streams.
+ */
+export async function serveGrpc(
+  ctx: Context,
+  server: grpc.Server,
+  options: ServeOptions & { listen: ListenOptions; credentials?: grpc.ServerCredentials | undefined },
+): Promise<void> {
+  const call = 'serveGrpc(ctx, server, options)';
+  checkContext(call, ctx);
+  const slot = (server as { [SLOT]?: Slot } | undefined)?.[SLOT];
+  if (!slot) refuse(call, 'server must come from createGrpcServer', server);
+  checkServeOptions(call, options);
+  const listen = (options as ServeOptions | undefined)?.listen;
+  if (!isObject(listen)) refuse(call, 'listen must be an object like { port: 50051 }', listen);
+  const { credentials = grpc.ServerCredentials.createInsecure() } = options;
+  if (!(credentials instanceof grpc.ServerCredentials)) {
+    refuse(call, 'credentials must be grpc.ServerCredentials', credentials);
+  }
+  if (slot.current) throw new Error(`${call}: this server is being served already.`);
+
+  // The sockets are ours because grpc-js cannot let go of its own: tryShutdown waits for ever for a peer that does
+  // not close, forceShutdown does nothing with channelz off, and a failed bind is remembered for good.
+  const injector = server.createConnectionInjector(credentials);
+  slot.current = { serving: new Serving(call, ctx, options), calls: new Set() };
+  const { serving, calls } = slot.current;
+  try {
+    await serving.run(createServer({ noDelay: true }), {
+      onEvent(emit, args) {
+        if (args[0] !== 'connection') return emit(...args);
+        const socket = (args[1] as Socket).on('error', ignore);
+        const connection = serving.connectionOf(socket);
+        // grpc-js does not tell which connection a call is on.
+        connection.isBusy = () => calls.size > 0 || connection.hasHeardPeer();
+        return injector.injectConnection(socket);
+      },
+      // Despite its name, this sends GOAWAY and lets the open calls finish.
+      onDrain: () => injector.destroy(),
+    });
+  } finally {
+    for (const open of calls) open.cancel('disconnected');
+    slot.current = undefined;
+  }
+}

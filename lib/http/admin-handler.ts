@@ -1,0 +1,125 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { checkOptional, checkOptions } from '../context/arguments.js';
+import { formatSnapshot, snapshot } from '../context/snapshot.js';
+import { checkLifecycle } from '../lifecycle/brand.js';
+import type { Lifecycle } from '../lifecycle/types.js';
+import { StopRequest } from '../process/stop-request.js';
+import { callSafely } from '../tasks/report.js';
+
+export interface AdminOptions {
+  /**
+   * The `Authorization: Bearer` token for /shutdown and /tree; a wrong one gets 401. Unset or empty: both answer 403.
+   * `false`: both are open to whoever can connect.
+   */
+  token?: string | false | undefined;
+  /** /readyz answers 503 while this is false, or throws. */
+  ready?: (() => boolean) | undefined;
+}
+
+type Handler = (request: IncomingMessage, response: ServerResponse, next?: () => void) => void;
+
+interface Route {
+  methods: string[];
+  needsToken?: true;
+  answer(request: IncomingMessage, response: ServerResponse): void;
+}
+
+/**
+ * Routes for your own server: /livez (200), /readyz (200, and 503 once stopping), /tree (the snapshot as text, or as
+ * JSON by `Accept`) and /shutdown (GET or POST; 202 at once). Other paths go to `next`, or get 404.
+ */
+export function adminHandler(
+  app: Lifecycle,
+  options?: AdminOptions,
+): (request: IncomingMessage, response: ServerResponse, next?: () => void) => void {
+  return createAdminHandler('adminHandler(app, options)', app, options, (response) => send(response, 202, 'stopping'));
+}
+
+/** @internal */
+export function createAdminHandler(
+  call: string,
+  app: Lifecycle,
+  options: AdminOptions | undefined,
+  answerShutdown: (response: ServerResponse) => void,
+): Handler {
+  checkLifecycle(call, app);
+  checkOptions(call, options);
+  const { token, ready = () => true } = options ?? {};
+  // Unlike other wrong arguments, this one is not quoted.
+  if (token !== undefined && token !== false && typeof token !== 'string') {
+    throw new TypeError(`${call}: token must be a string or false, got a value of type ${typeof token}.`);
+  }
+  checkOptional(call, 'ready', ready, 'function');
+
+  const reading = ['GET', 'HEAD'];
+  const routes = new Map<string | undefined, Route>([
+    ['/livez', { methods: reading, answer: (_, response) => send(response, 200, 'ok') }],
+    ['/readyz', { methods: reading, answer: (_, response) => answerReady(app, ready, response) }],
+    [
+      '/tree',
+      { methods: reading, needsToken: true, answer: (request, response) => answerTree(app, request, response) },
+    ],
+    [
+      '/shutdown',
+      {
+        methods: ['GET', 'POST'],
+        needsToken: true,
+        answer(_, response) {
+          void app.stop({ cause: new StopRequest('http') });
+          answerShutdown(response);
+        },
+      },
+    ],
+  ]);
+
+  return (request, response, next) => {
+    const route = routes.get(request.url?.split('?')[0]);
+    if (!route) return typeof next === 'function' ? next() : send(response, 404, 'not found');
+    if (!route.methods.includes(request.method ?? '')) {
+      return send(response, 405, 'method not allowed', { allow: route.methods.join(', ') });
+    }
+    if (route.needsToken && token !== false) {
+      if (!token) return send(response, 403, 'this route is closed, because no token is set');
+      if (!hasToken(request, token)) return send(response, 401, 'wrong token', { 'www-authenticate': 'Bearer' });
+    }
+    route.answer(request, response);
+  };
+}
+
+function answerReady(app: Lifecycle, ready: () => unknown, response: ServerResponse): void {
+  if (app.phase !== 'running') return send(response, 503, app.phase);
+  let isReady: unknown;
+  callSafely('ready', () => (isReady = ready()));
+  // A promise is truthy whatever it comes to.
+  if (isReady && !(isReady instanceof Promise)) send(response, 200, 'ready');
+  else send(response, 503, 'not ready');
+}
+
+function answerTree(app: Lifecycle, request: IncomingMessage, response: ServerResponse): void {
+  const tree = snapshot(app.context);
+  if (/\bapplication\/json\b/i.test(request.headers.accept ?? '')) {
+    send(response, 200, JSON.stringify(tree), { 'content-type': 'application/json' });
+  } else {
+    send(response, 200, formatSnapshot(tree));
+  }
+}
+
+/** Digests have one length, so the comparison gives away neither the token's bytes nor its size. */
+function hasToken(request: IncomingMessage, token: string): boolean {
+  const offered = /^Bearer +(.*)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
+  const digest = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
+  // A header cannot carry the newline that a token read from a file ends with.
+  return timingSafeEqual(digest(Buffer.from(offered, 'latin1')), digest(Buffer.from(token.trim() || token)));
+}
+
+/** @internal The body can hold clients' paths, so no browser may take it for a page. */
+export function send(response: ServerResponse, status: number, text: string, headers?: Record<string, string>): void {
+  response.writeHead(status, {
+    'content-type': 'text/plain; charset=utf-8',
+    'x-content-type-options': 'nosniff',
+    'cache-control': 'no-store',
+    ...headers,
+  });
+  response.end(`${text}\n`);
+}

@@ -1,0 +1,81 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { checkType } from '../context/arguments.js';
+import { endedBy } from '../context/ended-by.js';
+import { describe } from '../context/text.js';
+import type { Context } from '../context/types.js';
+import { formatError, log } from '../tasks/report.js';
+import { type Exchange, exchangeOf } from './exchange.js';
+
+type Next = (error?: unknown) => void;
+
+/**
+ * Makes a request listener or Express route whose promise `serveHttp` waits for, even after the client has gone.
+ * The end of its context is no error: if it has not answered, the client gets 504 for a deadline and otherwise 503.
+ * Any other failure goes to Express's `next`, or else to `onError` with a bare 500. A begun response is cut.
+ */
+export function httpHandler<Req = IncomingMessage, Res = ServerResponse>(
+  handle: (ctx: Context, request: Req, response: Res) => unknown,
+): (request: Req, response: Res, next?: (error?: unknown) => void) => void {
+  checkType('httpHandler(handle)', 'handle', handle, 'function');
+  return (request, response, next) => {
+    const exchange = exchangeOf(request as object);
+    const passOn = typeof next === 'function' ? next : undefined;
+    if (exchange) void run(exchange, (ctx) => handle(ctx, request, response), response as ServerResponse, passOn);
+    else refuseUnserved(response as ServerResponse, passOn);
+  };
+}
+
+async function run(
+  { ctx, serving }: Exchange,
+  handle: (ctx: Context) => unknown,
+  response: ServerResponse,
+  next: Next | undefined,
+): Promise<void> {
+  serving.pending.add();
+  try {
+    await handle(ctx);
+    if (ctx.err) giveWay(ctx, response);
+  } catch (error) {
+    if (endedBy(ctx, error)) {
+      giveWay(ctx, response);
+    } else if (next) {
+      next(asExpressError(error));
+    } else {
+      answerBare(response, 500);
+      serving.fail(error, ctx);
+    }
+  } finally {
+    serving.pending.remove();
+  }
+}
+
+function giveWay(ctx: Context, response: ServerResponse): void {
+  answerBare(response, ctx.err?.code === 'DEADLINE_EXCEEDED' ? 504 : 503);
+}
+
+function answerBare(response: ServerResponse, status: number): void {
+  if (response.writableEnded) return;
+  if (response.headersSent) {
+    // Ending it would pass off a part as the whole. With no error, HTTP/2 would do just that.
+    response.destroy(new Error('The response was abandoned.'));
+    return;
+  }
+  // They describe an answer that is not coming: its length, its cookies, how long to cache it.
+  for (const name of response.getHeaderNames()) response.removeHeader(name);
+  response.writeHead(status, { 'content-length': 0 }).end();
+}
+
+/** To Express, a falsy value or one of its two keywords means "carry on". */
+function asExpressError(error: unknown): unknown {
+  const wouldCarryOn = !error || error === 'route' || error === 'router';
+  return wouldCarryOn ? new Error(`The handler threw ${describe(error)}.`) : error;
+}
+
+function refuseUnserved(response: ServerResponse, next: Next | undefined): void {
+  const error = new Error(
+    'httpHandler(handle): this request has no context. Start the server with serveHttp(ctx, server).',
+  );
+  if (next) return next(error);
+  answerBare(response, 500);
+  log(formatError(error));
+}

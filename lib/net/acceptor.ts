@@ -1,0 +1,147 @@
+import { type AddressInfo, type ListenOptions, Server } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import { ignore } from '../tasks/task.js';
+import { type Method, override } from './override.js';
+
+export interface AcceptorEvents {
+  onListening(address: AddressInfo | string): void;
+  onListenError(error: unknown): void;
+  onAcceptError(error: unknown): void;
+  /** `server.close()` was called from outside. */
+  onCloseRequest(): void;
+  /** Any other event of the server. `emit` hands it on to the server's listeners. */
+  onEvent(emit: Method, args: unknown[]): unknown;
+}
+
+const adopted = new WeakSet<Server>();
+const lateGuards = new WeakMap<Server, () => void>();
+
+/**
+ * A server's listening socket, while it is served. It sees the server's events by wrapping `emit`: a listener
+ * for 'upgrade', 'connect' or 'checkContinue' would change how the server answers.
+ */
+export class Acceptor {
+  /** Resolves when the server has closed, which includes connections from before it was adopted. */
+  closed = Promise.resolve();
+  readonly #server: Server;
+  readonly #events: AcceptorEvents;
+  readonly #restorers: (() => void)[];
+  readonly #closeCallbacks: Method[] = [];
+  #state: 'not listening' | 'starting' | 'listening' | 'closing' | 'closed' = 'not listening';
+  #isStopped = false;
+  #onStarted = ignore;
+  #onClosed = ignore;
+
+  constructor(call: string, server: Server, events: AcceptorEvents) {
+    if (adopted.has(server)) throw new Error(`${call}: this server is being served already.`);
+    adopted.add(server);
+    lateGuards.get(server)?.();
+    this.#server = server;
+    this.#events = events;
+    this.#restorers = [
+      override(server, 'emit', (emit, args) => this.#intercept(emit, args)),
+      override(server, 'close', (_, [callback]) => {
+        if (typeof callback === 'function') this.#closeCallbacks.push(callback as Method);
+        events.onCloseRequest();
+        return server;
+      }),
+    ];
+  }
+
+  /** Resolves when the attempt to listen is over, either way. */
+  async start(listen: ListenOptions | undefined): Promise<void> {
+    if (!listen) {
+      if (this.#server.listening) this.#onListening();
+      return;
+    }
+    this.#state = 'starting';
+    const started = new Promise<void>((resolve) => (this.#onStarted = resolve));
+    try {
+      this.#server.listen(listen);
+    } catch (error) {
+      this.#onListenError(error);
+    }
+    await started;
+  }
+
+  stopAccepting(): void {
+    this.#isStopped = true;
+    if (this.#state !== 'listening') return;
+    this.#state = 'closing';
+    this.closed = new Promise((resolve) => (this.#onClosed = resolve));
+    // Not an HTTP server's own close(): that resets idle connections with a request on its way, truncates
+    // responses that have ended but not flushed, and stops enforcing headersTimeout.
+    Server.prototype.close.call(this.#server);
+  }
+
+  /** Call when no known connection is left. `waitForRest` bounds the wait for any others. */
+  async release(waitForRest: (closed: Promise<void>) => Promise<unknown>, guardLateListen: boolean): Promise<void> {
+    const [restoreEmit, restoreClose] = this.#restorers;
+    restoreClose?.();
+    if (this.#state === 'closing' || this.#state === 'closed') {
+      // Now the server's own close() does no harm, and it frees the timer that checks headersTimeout.
+      this.#server.close();
+      await waitForRest(this.closed);
+      // That second close makes a second 'close' event, which must be swallowed before `emit` is given back.
+      await setImmediate();
+    } else if (guardLateListen) {
+      closeWhenListening(this.#server);
+    }
+    restoreEmit?.();
+    adopted.delete(this.#server);
+    for (const callback of this.#closeCallbacks) callback();
+  }
+
+  #intercept(emit: Method, args: unknown[]): unknown {
+    switch (args[0]) {
+      case 'listening':
+        try {
+          return emit(...args);
+        } finally {
+          this.#onListening();
+        }
+      case 'close':
+        if (this.#state === 'closed') return false;
+        if (this.#state === 'closing') this.#state = 'closed';
+        this.#onClosed();
+        return emit(...args);
+      case 'error':
+        return this.#onError(emit, args);
+      default:
+        return this.#events.onEvent(emit, args);
+    }
+  }
+
+  #onListening(): void {
+    const address = this.#server.address();
+    // A server that was adopted in the tick of its listen() is seen twice.
+    if (this.#state === 'listening' || address === null) return;
+    this.#state = 'listening';
+    this.#onStarted();
+    if (this.#isStopped) this.stopAccepting();
+    else this.#events.onListening(address);
+  }
+
+  /** Errors are kept from the server's listeners, since `ws` would re-emit them as uncaught ones. */
+  #onError(emit: Method, args: unknown[]): unknown {
+    const isCallersListen = this.#state === 'not listening';
+    if (isCallersListen || this.#state === 'starting') this.#onListenError(args[1]);
+    else this.#events.onAcceptError(args[1]);
+    // But whoever called listen() is waiting to hear how it went.
+    return isCallersListen && this.#server.listenerCount('error') > 0 ? emit(...args) : true;
+  }
+
+  #onListenError(error: unknown): void {
+    this.#state = 'not listening';
+    this.#onStarted();
+    this.#events.onListenError(error);
+  }
+}
+
+/** A framework may still be on its way to listen() when the drain has come and gone. */
+function closeWhenListening(server: Server): void {
+  // After the framework's own listener, which expects an address, and before anything can be accepted.
+  const close = (): void => void Promise.resolve().then(() => server.close());
+  server.once('listening', close);
+  lateGuards.set(server, () => server.off('listening', close));
+}

@@ -1,0 +1,2 @@
+export type { ServeOptions } from './options.js';
+export { serveTcp } from './serve-tcp.js';

@@ -1,0 +1,33 @@
+import type { AddressInfo, ListenOptions } from 'node:net';
+import { checkDuration, checkOptional, checkOptions, isObject, refuse } from '../context/arguments.js';
+import type { Context } from '../context/types.js';
+
+/**
+ * Every serve function stops accepting on a drain and lets work finish, and on cancellation cuts what is left.
+ * Either way it resolves when every connection is gone and its handlers have returned. It rejects only for a real
+ * fault such as EADDRINUSE, after which the server can be served again, or if the server is being served already.
+ * Under a draining context it does not listen. Endless streams, upgraded sockets and idle TCP sessions are the
+ * handler's to end, under `untilDrain`.
+ */
+export interface ServeOptions {
+  /**
+   * Without it the caller listens, as frameworks do. A server that begins to listen after the drain is closed
+   * at once, and `server.close()` from outside drains that server.
+   */
+  listen?: ListenOptions | undefined;
+  onListening?: ((address: AddressInfo | string) => void) | undefined;
+  /** A handler's failure, other than what `endedBy` accepts, or a failure to accept. Default: to the console. */
+  onError?: ((error: unknown, ctx: Context) => void) | undefined;
+  /** How long a quiet peer is waited for: to bring a request after the drain, or to close. Default 250. */
+  linger?: number | undefined;
+}
+
+/** @internal */
+export function checkServeOptions(call: string, options: ServeOptions | undefined): void {
+  checkOptions(call, options);
+  const { listen, onListening, onError, linger } = options ?? {};
+  if (listen !== undefined && !isObject(listen)) refuse(call, 'listen must be an object like { port: 8080 }', listen);
+  checkOptional(call, 'onListening', onListening, 'function');
+  checkOptional(call, 'onError', onError, 'function');
+  if (linger !== undefined) checkDuration(call, 'linger', linger);
+}

@@ -1,0 +1,23 @@
+export type Method = (...args: unknown[]) => unknown;
+
+/** Puts `replacement` in front of one object's method. The result takes it away again. */
+export function override(
+  target: object,
+  name: string,
+  replacement: (original: Method, args: unknown[]) => unknown,
+): () => void {
+  const methods = target as Record<string, Method>;
+  const wasOwn = Object.hasOwn(target, name);
+  const previous = methods[name]!;
+  const original = previous.bind(target);
+  let isActive = true;
+  const method: Method = (...args) => (isActive ? replacement(original, args) : original(...args));
+  methods[name] = method;
+  return () => {
+    // Where someone has wrapped it since, it stays in their chain and does nothing.
+    isActive = false;
+    if (methods[name] !== method) return;
+    if (wasOwn) methods[name] = previous;
+    else Reflect.deleteProperty(target, name);
+  };
+}

@@ -1,0 +1,67 @@
+import { Server, type Socket } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import { checkType, refuse } from '../context/arguments.js';
+import { checkContext } from '../context/context.js';
+import { endedBy } from '../context/ended-by.js';
+import type { Context } from '../context/types.js';
+import { discardRest } from '../tasks/node-stream-source.js';
+import { checkServeOptions, type ServeOptions } from './options.js';
+import { Serving } from './serving.js';
+
+type Handler = (ctx: Context, socket: Socket) => PromiseLike<unknown>;
+
+/**
+ * Serves TCP, TLS or a Unix socket until `ctx` drains; see ServeOptions. Each connection gets a child context that is
+ * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is flushed and closed.
+ * When it fails, that socket alone is destroyed.
+ */
+export async function serveTcp(ctx: Context, server: Server, handle: Handler, options?: ServeOptions): Promise<void> {
+  const call = 'serveTcp(ctx, server, handle, options)';
+  checkContext(call, ctx);
+  if (!(server instanceof Server)) refuse(call, 'server must come from node:net or node:tls', server);
+  checkType(call, 'handle', handle, 'function');
+  checkServeOptions(call, options);
+
+  const ready = server instanceof TlsServer ? 'secureConnection' : 'connection';
+  const serving = new Serving(call, ctx, options);
+  await serving.run(server, {
+    onEvent(emit, args) {
+      const result = emit(...args);
+      if (args[0] === ready) void serveSocket(serving, args[1] as Socket, handle);
+      return result;
+    },
+  });
+}
+
+async function serveSocket(serving: Serving, socket: Socket, handle: Handler): Promise<void> {
+  if (socket.destroyed) return;
+  const connection = serving.connectionOf(socket);
+  const { remoteAddress } = socket;
+  const ctx = serving.ctx.withCancel({ name: remoteAddress ? `connection from ${remoteAddress}` : 'connection' });
+  let isHandling = true;
+  const release = (): void => ctx.cancel(isHandling ? 'disconnected' : 'finished');
+  connection.isBusy = () => isHandling;
+  socket.on('error', release);
+  serving.pending.add();
+  const closed = new Promise((resolve) => socket.once('close', () => resolve(release())));
+
+  try {
+    await handle(ctx, socket);
+  } catch (error) {
+    if (!endedBy(ctx, error) && !isCutShort(serving, error)) {
+      socket.destroy();
+      serving.fail(error, ctx);
+    }
+  }
+  isHandling = false;
+  // Unread input would hide the peer's close.
+  discardRest(socket);
+  connection.end();
+  await closed;
+  serving.pending.remove();
+}
+
+/** What a plain `for await` or pipeline throws when cancellation cuts its socket. Closing on request is no failure. */
+function isCutShort(serving: Serving, error: unknown): boolean {
+  return !!serving.ctx.err && (error as { code?: unknown } | undefined)?.code === 'ERR_STREAM_PREMATURE_CLOSE';
+}

@@ -1,0 +1,146 @@
+import type { Server, Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import { endedBy } from '../context/ended-by.js';
+import type { CancelContext, Context } from '../context/types.js';
+import { callSafely, logFailure } from '../tasks/report.js';
+import { Tally } from '../tasks/tally.js';
+import { type Failure, ignore } from '../tasks/task.js';
+import { wait } from '../tasks/wait.js';
+import { Acceptor } from './acceptor.js';
+import { acceptedSocket, Connection } from './connection.js';
+import type { ServeOptions } from './options.js';
+import type { Method } from './override.js';
+
+/** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
+const TURNS_BEFORE_CUT = 5;
+
+/** What HTTP, gRPC and TCP each add to a served server. */
+export interface Protocol {
+  /** Sees each event of the server, and hands it on with `emit(...args)`. */
+  onEvent(emit: Method, args: unknown[]): unknown;
+  onDrain?(): void;
+  onCut?(): void;
+}
+
+/** One run of a serve function: its context, its connections, and the work that it waits for. */
+export class Serving {
+  readonly ctx: CancelContext;
+  /** Connections and handlers. */
+  readonly pending = new Tally();
+  readonly #call: string;
+  readonly #options: ServeOptions;
+  readonly #connections = new Map<Socket, Connection>();
+  #isDraining = false;
+  #isCut = false;
+  #fault: Failure | undefined;
+
+  constructor(call: string, ctx: Context, options: ServeOptions = {}) {
+    this.ctx = ctx.withCancel();
+    this.#call = call;
+    this.#options = options;
+  }
+
+  async run(server: Server, protocol: Protocol): Promise<void> {
+    try {
+      await this.#serve(this.#adopt(server, protocol), protocol);
+    } finally {
+      this.ctx.cancel();
+    }
+    if (this.#fault) throw this.#fault.error;
+  }
+
+  /** Also for a socket that was accepted before the server was adopted. */
+  connectionOf(socket: Socket): Connection {
+    const accepted = acceptedSocket(socket);
+    const connection = this.#connections.get(accepted) ?? this.#track(accepted);
+    connection.socket = socket;
+    return connection;
+  }
+
+  /** A handler's failure, unless it is only the end of its context. */
+  fail(error: unknown, ctx: Context): void {
+    if (!endedBy(ctx, error)) this.#report(error, ctx);
+  }
+
+  #report(error: unknown, ctx: Context): void {
+    const { onError = logFailure } = this.#options;
+    callSafely('onError', () => onError(error, ctx));
+  }
+
+  #adopt(server: Server, protocol: Protocol): Acceptor {
+    const onFault = (error: unknown): void => {
+      this.#fault ??= { error };
+      this.ctx.cancel(error);
+    };
+    return new Acceptor(this.#call, server, {
+      onListening: (address) => {
+        try {
+          if (!this.ctx.draining) this.#options.onListening?.(address);
+        } catch (error) {
+          onFault(error);
+        }
+      },
+      onListenError: onFault,
+      onAcceptError: (error) => this.#report(error, this.ctx),
+      onCloseRequest: () => this.ctx.drain('server.close()'),
+      onEvent: (emit, args) => {
+        if (args[0] === 'connection') this.connectionOf(args[1] as Socket);
+        return protocol.onEvent(emit, args);
+      },
+    });
+  }
+
+  async #serve(acceptor: Acceptor, protocol: Protocol): Promise<void> {
+    const { ctx } = this;
+    const drained = new Promise<void>((resolve) => {
+      ctx.untilDrain.onDone(() => {
+        resolve();
+        this.#isDraining = true;
+        acceptor.stopAccepting();
+        protocol.onDrain?.();
+        for (const connection of this.#connections.values()) drain(connection);
+      });
+    });
+    const keepConnections = ctx.onDone(() => void this.#cutSoon(protocol));
+    await acceptor.start(ctx.draining ? undefined : this.#options.listen);
+    await drained;
+    await this.pending.empty();
+    const guardLateListen = !this.#options.listen && !this.#fault;
+    await acceptor.release((closed) => wait(ctx, closed).catch(ignore), guardLateListen);
+    // A connection from before the adoption may have brought work in the meantime.
+    await this.pending.empty();
+    if (!keepConnections()) this.#cut(protocol);
+  }
+
+  #track(socket: Socket): Connection {
+    const connection = new Connection(socket, this.#options.linger ?? 250);
+    if (socket.closed) return connection;
+    this.#connections.set(socket, connection);
+    this.pending.add();
+    socket.once('close', () => {
+      this.#connections.delete(socket);
+      this.pending.remove();
+    });
+    if (this.#isCut) connection.cut();
+    else if (this.#isDraining) connection.closeWhenQuiet();
+    return connection;
+  }
+
+  /** The contexts have ended. Their handlers get a moment to answer. */
+  async #cutSoon(protocol: Protocol): Promise<void> {
+    for (let turn = 0; turn < TURNS_BEFORE_CUT; turn++) await setImmediate();
+    this.#cut(protocol);
+  }
+
+  #cut(protocol: Protocol): void {
+    if (this.#isCut) return;
+    this.#isCut = true;
+    for (const connection of this.#connections.values()) connection.cut();
+    if (!this.#fault) protocol.onCut?.();
+  }
+}
+
+function drain(connection: Connection): void {
+  connection.onDrain?.();
+  connection.closeWhenQuiet();
+}

@@ -1,0 +1,44 @@
+// The types of Node's own pipeline stages. They are spelled out because their names in @types/node vary by version.
+
+/* eslint-disable @typescript-eslint/no-explicit-any -- a Node stream does not say what its chunks are */
+
+export interface StageOptions {
+  signal: AbortSignal;
+}
+
+export interface PipelineOptions {
+  /** Whether to end the last stream when the source ends. Default true. */
+  end?: boolean | undefined;
+  /** Also cancel when this aborts. */
+  signal?: AbortSignal | undefined;
+}
+
+type Chunks<T> = Iterable<T> | AsyncIterable<T> | ReadableStream<T>;
+
+export type First = Chunks<any> | NodeJS.ReadableStream | ((options: StageOptions) => Chunks<any>);
+
+/** The chunks that a stage gives to the next. */
+export type Output<Stage> = Stage extends (...args: never[]) => infer Result
+  ? Output<Result>
+  : Stage extends { readable: ReadableStream<infer T> }
+    ? T
+    : Stage extends ReadableStream<infer T>
+      ? T
+      : Stage extends AsyncIterable<infer T> | Iterable<infer T>
+        ? T
+        : any;
+
+export type Middle<Before> =
+  | NodeJS.ReadWriteStream
+  | { readable: ReadableStream<any>; writable: WritableStream<Output<Before>> }
+  | ((source: AsyncIterable<Output<Before>>, options: StageOptions) => AsyncIterable<any>);
+
+export type Last<Before> =
+  | NodeJS.WritableStream
+  | WritableStream<Output<Before>>
+  | ((source: AsyncIterable<Output<Before>>, options: StageOptions) => AsyncIterable<any> | PromiseLike<any>);
+
+/** What a last stage that is an async function returns. */
+export type Result<Stage> = Promise<Stage extends (...args: never[]) => PromiseLike<infer T> ? T : void>;
+
+export type Stream = NodeJS.ReadableStream | NodeJS.WritableStream;

@@ -1,0 +1,1 @@
+export { assertReleased, testContext } from './test-context.js';

@@ -1,0 +1,40 @@
+import { refuse } from '../context/arguments.js';
+import { background } from '../context/context.js';
+import { seam } from '../context/seam.js';
+import { snapshot } from '../context/snapshot.js';
+import { counted, quote } from '../context/text.js';
+import type { CancelContext, Context, ContextOptions } from '../context/types.js';
+import { callSite, captureFrames, type Frames } from './call-site.js';
+
+type Unreleased = Map<Context, Frames>;
+
+/** On the root itself, under a symbol that every copy of the package knows. */
+const UNRELEASED = Symbol.for('stoptree.unreleased');
+
+/** A root for one test, under which each derived context records the line that made it. Cancel it after the test. */
+export function testContext(options?: ContextOptions): CancelContext {
+  const root = background.withCancel(options);
+  const unreleased: Unreleased = new Map();
+  seam(root).hook({
+    derived: (ctx) => unreleased.set(ctx, captureFrames()),
+    released: (ctx) => unreleased.delete(ctx),
+  });
+  return Object.defineProperty(root, UNRELEASED, { value: unreleased });
+}
+
+/**
+ * Throws if a context derived under this test root was never released by its owner, and names each with its file and
+ * line. That includes one that has since ended by its timeout or with an ancestor, and one below `withoutCancel`.
+ */
+export function assertReleased(ctx: Context): void {
+  const unreleased = (ctx as { [UNRELEASED]?: Unreleased } | undefined)?.[UNRELEASED];
+  if (!unreleased) refuse('assertReleased(ctx)', 'ctx must be the root that testContext returned', ctx);
+  if (unreleased.size === 0) return;
+
+  const lines = Array.from(unreleased, ([leaked, frames]) => {
+    const { name, age } = snapshot(leaked, { limit: 1 });
+    return `${age === undefined ? 'unnamed' : quote(name)}, derived at ${callSite(frames)}`;
+  });
+  const count = unreleased.size === 1 ? '1 context was' : `${unreleased.size} contexts were`;
+  throw new Error([`${count} never released with cancel() or \`using\`:`, ...counted(lines)].join('\n  '));
+}

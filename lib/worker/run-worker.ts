@@ -1,0 +1,82 @@
+import { basename } from 'node:path';
+import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_threads';
+import { checkDuration, checkOptions, isObject, refuse } from '../context/arguments.js';
+import { Timer } from '../context/clock.js';
+import { checkContext } from '../context/context.js';
+import type { Context } from '../context/types.js';
+import { sleep } from '../tasks/sleep.js';
+import type { Failure } from '../tasks/task.js';
+import { HANDLE_KEY, type Outcome, unpack } from './protocol.js';
+import { shareContext } from './share.js';
+
+/**
+ * Runs a file that calls `workerMain` in a new thread, with `options.workerData` as its data. After cancellation the
+ * thread has `terminateAfter` (default 500) milliseconds to unwind, and is then terminated. It settles when the thread
+ * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`.
+ */
+export async function runWorker<T>(
+  ctx: Context,
+  file: URL | string,
+  options?: WorkerOptions & { terminateAfter?: number | undefined },
+): Promise<T> {
+  const call = 'runWorker(ctx, file, options)';
+  checkContext(call, ctx);
+  if (typeof file !== 'string' && !(file instanceof URL)) refuse(call, 'file must be a path or a URL', file);
+  checkOptions(call, options);
+  const { terminateAfter = 500, ...workerOptions } = options ?? {};
+  checkDuration(call, 'terminateAfter', terminateAfter);
+  ctx.throwIfDone();
+
+  const isSource = workerOptions.eval === true || String(file).startsWith('data:');
+  const name = `worker ${workerOptions.name ?? (isSource ? 'code' : basename(String(file)))}`;
+  const own = ctx.withCancel({ name });
+  try {
+    const worker = startWorker(own, file, workerOptions);
+    const { outcome, crash, exitCode } = await supervise(own, worker, terminateAfter);
+    if (outcome?.stoptree === 'returned') return outcome.value as T;
+    if (outcome?.stoptree === 'threw') throw unpack(outcome.error);
+    if (crash) throw crash.error;
+    // The thread can see the deadline a moment before this one does.
+    if (outcome) await sleep(outcome.stoptree === 'done' ? ctx : ctx.untilDrain, Infinity);
+    ctx.throwIfDone();
+    throw new Error(`${call}: ${name} exited with code ${exitCode} and no result. Its file must call workerMain.`);
+  } finally {
+    own.cancel();
+  }
+}
+
+function startWorker(ctx: Context, file: URL | string, options: WorkerOptions): Worker {
+  const isUrlText = typeof file === 'string' && !options.eval && file.startsWith('file:');
+  setEnvironmentData(HANDLE_KEY, shareContext(ctx));
+  try {
+    return new Worker(isUrlText ? new URL(file) : file, options);
+  } finally {
+    setEnvironmentData(HANDLE_KEY, undefined);
+  }
+}
+
+interface Exit {
+  outcome?: Outcome;
+  crash?: Failure;
+  exitCode: number;
+}
+
+/** What the thread says or throws after `ctx` has ended is dropped: by then the answer is `ctx.err`. */
+function supervise(ctx: Context, worker: Worker, terminateAfter: number): Promise<Exit> {
+  const heard: Omit<Exit, 'exitCode'> = {};
+  let timer: Timer | undefined;
+  const unsubscribe = ctx.onDone(() => (timer = new Timer(terminateAfter, () => void worker.terminate())));
+  worker.on('message', (message: unknown) => {
+    if (!ctx.err && isObject(message) && 'stoptree' in message) heard.outcome ??= message as Outcome;
+  });
+  worker.on('error', (error) => {
+    if (!ctx.err) heard.crash ??= { error };
+  });
+  return new Promise((resolve) => {
+    worker.on('exit', (exitCode) => {
+      unsubscribe();
+      timer?.clear();
+      resolve({ ...heard, exitCode });
+    });
+  });
+}

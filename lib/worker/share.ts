@@ -1,0 +1,102 @@
+import { randomUUID } from 'node:crypto';
+import { hrtime } from 'node:process';
+import { isSharedArrayBuffer } from 'node:util/types';
+import { BroadcastChannel } from 'node:worker_threads';
+import { isObject, refuse } from '../context/arguments.js';
+import { background, checkContext } from '../context/context.js';
+import type { ContextError } from '../context/error.js';
+import { seam } from '../context/seam.js';
+import { describe } from '../context/text.js';
+import type { CancelContext, Context } from '../context/types.js';
+import { KeepAlive } from '../tasks/keep-alive.js';
+import { CANCELLED, DRAINED, SharedState, TIMED_OUT } from './shared-state.js';
+
+declare const brand: unique symbol;
+
+/** Stands for a context in other threads. It survives structured cloning with no transfer list, so any pool passes it. */
+export interface ContextHandle {
+  readonly [brand]: true;
+}
+
+interface HandleData {
+  readonly state: SharedArrayBuffer;
+  /** Wakes idle threads. Unlike a port it needs no transfer, and unlike Atomics.waitAsync it can be given up. */
+  readonly channel: string;
+  readonly deadline: number | undefined;
+  /** The deadline on the clock that all threads share. */
+  readonly expiry: number;
+}
+
+const handles = new WeakMap<object, HandleData>();
+
+/**
+ * A handle for `joinContext` in another thread. Draining, cancellation, the deadline and a description of the cause
+ * cross over; values do not. A context has one handle, which needs no release.
+ */
+export function shareContext(ctx: Context): ContextHandle {
+  checkContext('shareContext(ctx)', ctx);
+  const { identity } = seam(ctx);
+  const handle = handles.get(identity) ?? createHandle(ctx);
+  handles.set(identity, handle);
+  return handle as unknown as ContextHandle;
+}
+
+function createHandle(ctx: Context): HandleData {
+  const state = new SharedState();
+  const channel = `stoptree:${randomUUID()}`;
+  const publish = (step: number, { cause }: ContextError): void => {
+    if (!(state.steps & step)) state.publish(step, cause === undefined ? undefined : describe(cause));
+  };
+  const update = (): void => {
+    const before = state.steps;
+    const { err } = ctx;
+    const drainErr = ctx.untilDrain.err;
+    if (drainErr && drainErr !== err) publish(DRAINED, drainErr);
+    if (err) publish(err.code === 'CANCELLED' ? CANCELLED : TIMED_OUT, err);
+    if (state.steps === before) return;
+    const sender = new BroadcastChannel(channel);
+    sender.postMessage(undefined);
+    sender.close();
+  };
+  update();
+  ctx.untilDrain.onDone(update);
+  ctx.onDone(update);
+  return { state: state.buffer, channel, deadline: ctx.deadline, expiry: sharedNow() + ctx.remaining };
+}
+
+/**
+ * A child of the shared context, in any thread; release it when the work is over. Throughout its tree `err`,
+ * `draining` and `throwIfDone` are current even while the thread never yields. `done` and `signal` fire while
+ * the thread is idle, and a pending `done` keeps it alive.
+ */
+export function joinContext(handle: ContextHandle): CancelContext {
+  if (!isObject(handle) || !isSharedArrayBuffer(handle.state)) {
+    refuse('joinContext(handle)', 'handle must come from shareContext', handle);
+  }
+  const { state: buffer, channel, deadline, expiry } = handle as unknown as HandleData;
+  const state = new SharedState(buffer);
+  const ctx = background.withCancel();
+  let seen = 0;
+  const poll = (): void => {
+    const { steps } = state;
+    if (steps === seen) return;
+    seen = steps;
+    if (steps & DRAINED) ctx.drain(state.causeOf(DRAINED));
+    if (steps & CANCELLED) ctx.cancel(state.causeOf(CANCELLED));
+    if (steps & TIMED_OUT) seam(ctx).expire();
+  };
+
+  // Opened before the first look at the state, so that no change falls between the two.
+  const receiver = new BroadcastChannel(channel);
+  receiver.onmessage = poll;
+  receiver.unref();
+  ctx.onDone(() => receiver.close());
+  poll();
+  if (deadline !== undefined) seam(ctx).setDeadline(expiry - sharedNow(), deadline);
+  seam(ctx).hook({ poll, awaited: new KeepAlive().holdUntilDone });
+  return ctx;
+}
+
+function sharedNow(): number {
+  return Number(hrtime.bigint()) / 1e6;
+}

@@ -1,0 +1,45 @@
+import { getEnvironmentData, type MessagePort, parentPort, setEnvironmentData, workerData } from 'node:worker_threads';
+import { checkType } from '../context/arguments.js';
+import { endedBy } from '../context/ended-by.js';
+import type { Context } from '../context/types.js';
+import { flush } from '../tasks/flush.js';
+import { KeepAlive } from '../tasks/keep-alive.js';
+import { HANDLE_KEY, type Outcome, pack } from './protocol.js';
+import { type ContextHandle, joinContext } from './share.js';
+
+/**
+ * The body of a file that `runWorker` starts; call it once. It runs `task` under the caller's context, with
+ * `workerData` as its data, sends back the result or the error, and ends the thread.
+ */
+
+export function workerMain<D, T>(task: (ctx: Context, data: D) => T | PromiseLike<T>): void {
+  checkType('workerMain(task)', 'task', task, 'function');
+  const handle = getEnvironmentData(HANDLE_KEY) as ContextHandle | undefined;
+  if (!parentPort || !handle) {
+    throw new Error('workerMain(task): call it once, in a file that runWorker(ctx, file) has started.');
+  }
+  // Threads that this one starts would inherit it.
+  setEnvironmentData(HANDLE_KEY, undefined);
+  void run(parentPort, handle, (ctx) => task(ctx, workerData as D));
+}
+
+async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context) => unknown): Promise<void> {
+  const ctx = joinContext(handle);
+  const send = (outcome: Outcome): void => port.postMessage(outcome);
+  // The task may wait for nothing but `signal` or `onDone`.
+  new KeepAlive().holdUntilDone(ctx);
+  try {
+    ctx.throwIfDone();
+    const value = await task(ctx);
+    // What a task returns after the end may be partial.
+    ctx.throwIfDone();
+    send({ stoptree: 'returned', value });
+  } catch (error) {
+    if (ctx.err) send({ stoptree: 'done' });
+    else send(endedBy(ctx, error) ? { stoptree: 'drained' } : { stoptree: 'threw', error: pack(error) });
+  }
+  ctx.cancel();
+  await flush(process.stdout, process.stderr);
+  // In a worker this ends only the thread, which a stray timer or socket would otherwise hold open.
+  process.exit();
+}
