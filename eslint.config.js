@@ -1,0 +1,81 @@
+import js from '@eslint/js';
+import { defineConfig, globalIgnores } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+const CORE = ['context', 'tasks'];
+
+/** What each folder of lib/ may import from the others: whole folders, or single files. */
+const MAY_IMPORT = {
+  context: [],
+  tasks: ['context'],
+  lifecycle: CORE,
+  process: [...CORE, 'lifecycle'],
+  cli: [...CORE, 'process/stop-files'],
+  net: CORE,
+  // The admin routes stop a lifecycle, but must not pull in its implementation.
+  http: [...CORE, 'net', 'lifecycle/brand', 'lifecycle/types', 'process/stop-request'],
+  grpc: [...CORE, 'net'],
+  worker: CORE,
+  child: CORE,
+  stream: CORE,
+  testing: CORE,
+};
+const PORTABLE = ['context', 'tasks', 'lifecycle'];
+
+const importDirection = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
+  const exceptions = allowed.map((path) => `(?!${path}[/.])`).join('');
+  const packages = PORTABLE.includes(folder) ? '' : folder === 'grpc' ? '(?!node:|@grpc/grpc-js$)' : '(?!node:)';
+  const patterns = [
+    { regex: `^\\.\\./${exceptions}`, message: `Imports point one way: ${folder} may use ${allowed.join(', ')}.` },
+    { regex: `^${packages}[^.]`, message: 'The core runs on any runtime, and the package has no dependency.' },
+    {
+      regex: '^\\.\\./context/(tree|listeners|signal-bridge|take-snapshot)\\.js$',
+      message: 'Outside context/, use the public interface or the seam.',
+    },
+  ];
+  return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+});
+
+export default defineConfig(
+  globalIgnores(['build', 'dist', 'coverage', 'reports', '.stryker-tmp', 'api-report.d.ts']),
+  js.configs.recommended,
+  ts.configs.recommendedTypeChecked,
+  ts.configs.stylisticTypeChecked,
+  {
+    languageOptions: {
+      globals: globals.node,
+      parserOptions: { project: 'tsconfig.lint.json', tsconfigRootDir: import.meta.dirname },
+    },
+    linterOptions: { reportUnusedDisableDirectives: 'error' },
+    rules: {
+      eqeqeq: 'error',
+      '@typescript-eslint/no-empty-function': 'off',
+      // A library hands on whatever its user's code threw.
+      '@typescript-eslint/prefer-promise-reject-errors': 'off',
+      '@typescript-eslint/only-throw-error': 'off',
+      // Brands are getters, to stay off each instance.
+      '@typescript-eslint/class-literal-property-style': 'off',
+    },
+  },
+  importDirection,
+  {
+    // Without annotations a parameter is `any`, which these rules would report on every use.
+    files: ['**/*.{js,cjs}'],
+    rules: {
+      '@typescript-eslint/no-unsafe-argument': 'off',
+      '@typescript-eslint/no-unsafe-assignment': 'off',
+      '@typescript-eslint/no-unsafe-call': 'off',
+      '@typescript-eslint/no-unsafe-member-access': 'off',
+      '@typescript-eslint/no-unsafe-return': 'off',
+      '@typescript-eslint/no-unsafe-unary-minus': 'off',
+    },
+  },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  {
+    files: ['spec/**'],
+    languageOptions: { globals: globals.mocha },
+    // A task that only throws or yields is async on purpose.
+    rules: { '@typescript-eslint/require-await': 'off' },
+  },
+);
