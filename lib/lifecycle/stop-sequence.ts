@@ -1,5 +1,4 @@
 import { now } from '../context/clock.js';
-import type { ContextError } from '../context/error.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
 import { callSafely } from '../tasks/report.js';

@@ -24,7 +24,8 @@ export function checkSignalOptions(call: string, options: SignalOptions | undefi
   }
   const { signals = ['SIGINT', 'SIGTERM', ...(process.platform === 'win32' ? ['SIGBREAK' as const] : [])] } =
     options ?? {};
-  if (!Array.isArray(signals)) refuse(call, 'signals must be an array of signal names', signals);
+  const given: unknown = signals;
+  if (!Array.isArray(given)) refuse(call, 'signals must be an array of signal names', signals);
   for (const signal of signals) {
     if (!Object.hasOwn(constants.signals, signal) || signal === 'SIGKILL' || signal === 'SIGSTOP') {
       refuse(call, 'each signal must be the name of one that a process can catch', signal, RangeError);
