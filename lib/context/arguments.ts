@@ -26,9 +26,14 @@ export function checkOptions(call: string, options: unknown): void {
   if (options !== undefined && !isObject(options)) refuse(call, 'options must be an object', options);
 }
 
-export function checkTime(call: string, name: string, ms: unknown): asserts ms is number {
+export function checkTime(call: string, name: string, ms: unknown, alternative = ''): asserts ms is number {
   if (typeof ms !== 'number' || Number.isNaN(ms)) {
-    refuse(call, `${name} must be a number of milliseconds`, ms, typeof ms === 'number' ? RangeError : TypeError);
+    refuse(
+      call,
+      `${name} must be ${alternative}a number of milliseconds`,
+      ms,
+      typeof ms === 'number' ? RangeError : TypeError,
+    );
   }
 }
 

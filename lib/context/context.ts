@@ -116,7 +116,7 @@ class Handle implements CancelContext {
   withDeadline(at: Date | number, options?: ContextOptions): CancelContext {
     const call = 'withDeadline(at)';
     const time = hasMethod(at, 'getTime') ? +at : at;
-    checkTime(call, 'at', time);
+    checkTime(call, 'at', time, 'a valid Date or ');
     const child = this.#derive(call, options);
     setDeadline(child.#node, time - Date.now(), time);
     return child;

@@ -8,9 +8,12 @@ const followers = new WeakMap<AbortSignal, Set<TreeNode>>();
 
 export function createController(): AbortController {
   const controller = new AbortController();
-  // Reached without an import, so that this file loads on any runtime.
-  const { process } = globalThis as { process?: Partial<NodeJS.Process> };
-  process?.getBuiltinModule?.('events').setMaxListeners(Infinity, controller.signal);
+  try {
+    // Reached without an import, so that this file loads on any runtime.
+    globalThis.process.getBuiltinModule('events').setMaxListeners(Infinity, controller.signal);
+  } catch {
+    // Not Node, or not Node's AbortSignal, as under jsdom. Neither has a warning to lift.
+  }
   return controller;
 }
 

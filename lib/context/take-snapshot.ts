@@ -6,27 +6,33 @@ export const SNAPSHOT_LIMIT = 200;
 
 /** Breadth first, so that the limit drops the deepest entries and one busy branch hides no other. */
 export function takeSnapshot(root: TreeNode, limit: number): Snapshot {
-  const top = toEntry(root);
+  const time = now();
+  const top = toEntry(root, time);
+  const entries = [top];
   const queue: [TreeNode, Snapshot][] = [[root, top]];
   for (const [node, entry] of queue) {
     const children: TreeNode[] = [];
     for (let child = node.newestChild; child; child = child.next) children.push(child);
     for (const child of children.reverse()) {
       let into = entry;
-      if (child.label?.owner === child && --limit > 0) entry.children.push((into = toEntry(child)));
-      else if (child.kind !== Kind.EndsOnDrain) entry.others++;
+      if (child.label?.owner === child && entries.length < limit) {
+        entries.push((into = toEntry(child, time)));
+        entry.children.push(into);
+      } else if (child.kind !== Kind.EndsOnDrain) entry.others++;
       if (child.newestChild) queue.push([child, into]);
     }
   }
+  // Folding puts contexts from different depths side by side.
+  for (const { children } of entries) children.sort((a, b) => b.age! - a.age!);
   return top;
 }
 
-function toEntry(node: TreeNode): Snapshot {
+function toEntry(node: TreeNode, time: number): Snapshot {
   const label = node.label?.owner === node ? node.label : undefined;
   return {
     name: label?.name ?? (node.kind === Kind.Endless ? 'background' : 'context'),
     state: node.ended ? 'done' : node.drained ? 'draining' : 'active',
-    ...(label && { age: Math.round(now() - label.born) }),
+    ...(label && { age: Math.round(time - label.born) }),
     ...(node.deadline && { remaining: Math.round(remaining(node)) }),
     children: [],
     others: 0,

@@ -4,7 +4,7 @@ import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { checkSource, toSource } from './source.js';
 import { Tally } from './tally.js';
-import { type Failure, ignore } from './task.js';
+import { type Failure, runTask } from './task.js';
 import { wait } from './wait.js';
 
 /**
@@ -46,16 +46,14 @@ export async function consume<T>(
     stopPulling();
   };
   const handleItem = async (item: T): Promise<void> => {
-    const own = ctx.withCancel();
     running.add();
     try {
-      await handle(own, item);
+      await runTask(ctx, (own) => handle(own, item));
     } catch (error) {
       // Also an item that a drain interrupted goes to onError, which may have to requeue it.
       if (onError && !ctx.err) await offer(onError, error, item);
       else fail(error);
     }
-    own.cancel();
     running.remove();
   };
   const offer = async (take: NonNullable<typeof onError>, error: unknown, item: T): Promise<void> => {
@@ -84,10 +82,8 @@ export async function consume<T>(
   }
   unsubscribe();
 
-  const isAbandoned = ctx.err !== undefined;
   await running.empty();
-  const closing = isAbandoned ? items.close(ctx.err) : items.release();
-  await wait(ctx, closing).catch(isAbandoned ? ignore : fail);
+  await wait(ctx, ctx.err ? items.close(ctx.err) : items.release()).catch(fail);
   if (failure) throw failure.error;
   ctx.throwIfDone();
   return outcome;

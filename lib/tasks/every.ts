@@ -4,7 +4,7 @@ import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { sleep } from './sleep.js';
-import { ignore, type Task } from './task.js';
+import { ignore, runTask, type Task } from './task.js';
 
 /**
  * Runs `task` now and then every `ms`, without drift or overlap: a beat that a slow run misses is skipped.
@@ -28,16 +28,13 @@ export async function every(
 
   const start = now();
   for (let due = 0; !ctx.draining;) {
-    const own = ctx.withCancel();
     try {
-      await task(own);
+      await runTask(ctx, task);
     } catch (error) {
       if (!ctx.err && !endedBy(ctx, error)) {
         if (!onError) throw error;
         await onError(error);
       }
-    } finally {
-      own.cancel();
     }
     // The beat that just ran has come, even if the clock is a little behind its timer.
     const elapsed = Math.max(due, now() - start);

@@ -13,7 +13,7 @@ export interface NodeStream {
   resume(): unknown;
   destroy(): unknown;
   on(event: string, listener: (error: unknown) => void): unknown;
-  off(event: string, listener: (error: unknown) => void): unknown;
+  off(event: string, listener: (error: unknown) => void): this;
 }
 
 const WAKING_EVENTS = ['readable', 'end', 'close'];
@@ -58,8 +58,9 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
     wake,
     release() {
       wake();
-      // A destroyed stream may have yet to emit the error that `next` has thrown.
-      if (!stream.destroyed) stream.off('error', onError);
+      stream.off('error', onError);
+      // A destroyed stream may have yet to emit the error that `next` has thrown. One listener serves every reader.
+      if (stream.destroyed) stream.off('error', ignore).on('error', ignore);
       return Promise.resolve();
     },
     close() {

@@ -3,6 +3,16 @@ import type { Context } from '../context/types.js';
 /** Work that takes a context. That context is released when the task returns. */
 export type Task<T> = (ctx: Context) => T | PromiseLike<T>;
 
+/** @internal Runs `task` under a child of `ctx`, which is released when the task returns. */
+export async function runTask<T>(ctx: Context, task: Task<T>): Promise<T> {
+  const own = ctx.withCancel();
+  try {
+    return await task(own);
+  } finally {
+    own.cancel();
+  }
+}
+
 /** @internal Boxed, because anything can be thrown, `undefined` too. */
 export interface Failure {
   error: unknown;

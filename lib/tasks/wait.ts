@@ -7,6 +7,7 @@ type Waiter = (settled: Promise<never>) => void;
 
 // A reaction cannot be taken off a promise. So each gets only one, and waiters that give up leave its set.
 const waiting = new WeakMap<PromiseLike<unknown>, Set<Waiter>>();
+const markedHandled = new WeakSet<PromiseLike<unknown>>();
 
 /**
  * Settles as `work` does, or rejects with `ctx.err` once `ctx` is done. It gives up waiting and does not stop
@@ -49,8 +50,10 @@ function watch(work: PromiseLike<unknown>): Set<Waiter> {
 
 /** Avoids the object's own `then`, which is what starts a lazy thenable such as a query builder. */
 function markHandled(work: PromiseLike<unknown>): void {
+  if (markedHandled.has(work)) return;
+  markedHandled.add(work);
   try {
-    if (!waiting.has(work)) void Promise.prototype.then.call(work, undefined, ignore);
+    void Promise.prototype.then.call(work, undefined, ignore);
   } catch {
     // Not a native promise, so the runtime does not track its rejection.
   }

@@ -28,5 +28,6 @@ export function callSite({ stack = '' }: Frames): string {
 
 function placeOf(frame: string): string {
   const place = frame.endsWith(')') ? frame.slice(frame.indexOf('(') + 1, -1) : frame.replace(/^\s*at (async )?/, '');
-  return place.startsWith('file:') ? fileURLToPath(place) : place;
+  // The line and column stay outside the URL, where they would count as part of its query.
+  return place.replace(/^file:.*(?=:\d+:\d+$)/, (url) => fileURLToPath(url));
 }
