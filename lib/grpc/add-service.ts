@@ -4,10 +4,12 @@ import { endedBy } from '../context/ended-by.js';
 import { quote } from '../context/text.js';
 import type { Context } from '../context/types.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
+import { log } from '../tasks/report.js';
 import { checkSource, isAsyncGenerator, toSource } from '../tasks/source.js';
 import { wait } from '../tasks/wait.js';
-import { refuseUnserved, type ServedCall, servedCall, STOPPING } from './call.js';
+import { type ServedCall, servedCall, STOPPING, unservedError } from './call.js';
 import type { AsyncHandlers, HandlersOf } from './handler-types.js';
+import { type Slot, slotOf } from './server.js';
 import { isStatusError } from './status-error.js';
 
 type Method = grpc.MethodDefinition<unknown, unknown>;
@@ -42,12 +44,13 @@ export function addService<Handlers = never>(
   handlers: [Handlers] extends [never] ? never : Partial<AsyncHandlers<NoInfer<Handlers>>>,
 ): void;
 export function addService(server: grpc.Server, definition: grpc.ServiceDefinition, handlers: unknown): void {
-  if (!hasMethod(server, 'addService')) refuse(CALL, 'server must come from createGrpcServer', server);
+  const slot = slotOf(CALL, server);
   if (!isObject(definition) || !Object.values(definition).every((method) => hasMethod(method, 'requestDeserialize'))) {
     refuse(CALL, "definition must be a service's definition, such as Greeter.service", definition);
   }
   if (!isObject(handlers)) refuse(CALL, 'handlers must be an object', handlers);
 
+  const methods = { ...definition };
   const implementation: grpc.UntypedServiceImplementation = {};
   // An instance of a class may have helpers too, but in a plain object a stray function is a misspelt method.
   const isPlain = Object.getPrototypeOf(handlers) === Object.prototype;
@@ -58,12 +61,13 @@ export function addService(server: grpc.Server, definition: grpc.ServiceDefiniti
     const found = spellings.find((spelling) => ![undefined, Reflect.get({}, spelling)].includes(handlers[spelling]));
     if (found === undefined) continue;
     checkType(CALL, `the handler ${found}`, handlers[found], 'function');
+    methods[name] = reportingBadResponses(slot, method);
     implementation[name] = toCallbackHandler(method, (handlers[found] as Handler).bind(handlers));
   }
   for (const stray of strays) {
     refuse(CALL, `each handler must be one of ${Object.keys(definition).map(quote).join(', ')}`, stray);
   }
-  server.addService(definition, implementation);
+  server.addService(methods, implementation);
 }
 
 function spellingsOf(name: string, { originalName = name, path }: Method): string[] {
@@ -72,10 +76,30 @@ function spellingsOf(name: string, { originalName = name, path }: Method): strin
   return [name, originalName, inProto, first.toLowerCase() + rest, first.toUpperCase() + rest];
 }
 
+/** grpc-js tells only the client, and not why, so a forgotten `return` would leave no trace on the server. */
+function reportingBadResponses(slot: Slot, method: Method): Method {
+  const responseSerialize = (response: unknown): Buffer => {
+    try {
+      return method.responseSerialize(response);
+    } catch (cause) {
+      const error = new TypeError(`The handler of ${method.path} gave a response that cannot be serialized.`, {
+        cause,
+      });
+      slot.current?.serving.fail(error, slot.current.serving.ctx);
+      throw cause;
+    }
+  };
+  return { ...method, responseSerialize };
+}
+
 function toCallbackHandler(method: Method, handler: Handler): grpc.UntypedHandleCall {
   return (call: Call, respond?: grpc.sendUnaryData<unknown>) => {
-    const served = servedCall(call) ?? refuseUnserved(CALL);
-    void runHandler(served, method, handler, call, respond);
+    const served = servedCall(call);
+    if (served) return void runHandler(served, method, handler, call, respond);
+    const error = unservedError(CALL);
+    // grpc-js answers UNKNOWN for it, and tells nobody.
+    log(error.message);
+    throw error;
   };
 }
 
@@ -115,16 +139,13 @@ async function writeResponses(
   responses: AsyncIterable<unknown>,
 ): Promise<void> {
   checkSource(`The handler of ${method.path}`, responses, 'its result');
-  try {
-    for await (const response of iterate(ctx, responses)) {
-      // A null would end the stream with no status.
-      if (response === null) refuse(`The handler of ${method.path}`, 'each response must be a message', response);
-      // After a cancel a pending write never calls back.
-      if (!call.write(response)) await wait(ctx, new Promise((resolve) => call.once('drain', resolve)));
-    }
-    call.end();
-  } finally {
-    // The generator is the handler, and the server waits for its handlers to return.
-    if (isAsyncGenerator(responses)) await responses.return(undefined);
+  // A generator is the handler itself: the server waits for it to return, and hears what it throws on the way.
+  for await (const response of isAsyncGenerator(responses) ? responses : iterate(ctx, responses)) {
+    ctx.throwIfDone();
+    // A null would end the stream with no status.
+    if (response === null) refuse(`The handler of ${method.path}`, 'each response must be a message', response);
+    // After a cancel a pending write never calls back.
+    if (!call.write(response)) await wait(ctx, new Promise((resolve) => call.once('drain', resolve)));
   }
+  call.end();
 }

@@ -39,7 +39,9 @@ const ENDLESS = /^\/grpc\.(health\.v1\.Health\/Watch|reflection\.v1(alpha)?\.Ser
  */
 export function callContext(call: { metadata: Metadata }, fallback?: Context): Context {
   if (fallback !== undefined) checkContext('callContext(call, fallback)', fallback, 'fallback');
-  return servedCall(call)?.ctx ?? fallback ?? refuseUnserved('callContext(call)');
+  const ctx = servedCall(call)?.ctx ?? fallback;
+  if (!ctx) throw unservedError('callContext(call)');
+  return ctx;
 }
 
 /** @internal */
@@ -49,8 +51,8 @@ export function servedCall(call: { metadata: Metadata }): ServedCall | undefined
 }
 
 /** @internal */
-export function refuseUnserved(name: string): never {
-  throw new Error(`${name}: this call has no context. Use createGrpcServer() and start it with serveGrpc(ctx, …).`);
+export function unservedError(name: string): Error {
+  return new Error(`${name}: this call has no context. Use createGrpcServer() and start it with serveGrpc(ctx, …).`);
 }
 
 /** @internal Gives a call its context, and ends each when the other ends. */
@@ -102,6 +104,10 @@ export function interceptCall({ serving, calls }: GrpcServing, method: Method, w
         },
         onCancel: onClosed,
       }),
+    sendMessage(message, proceed) {
+      // A response behind a status that has yet to flush would break the stream, and the status with it.
+      if (!isAnswered) proceed(message);
+    },
     sendStatus(outcome, proceed) {
       if (isAnswered) return;
       isAnswered = true;

@@ -35,13 +35,14 @@ export async function callUnary<T>(
   } catch (error) {
     return await rethrow(ctx, error);
   } finally {
-    if (unsubscribe() && ctx.err) call?.cancel();
+    unsubscribe();
   }
 }
 
 /**
  * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, options))`. It starts at
- * once, and follows `ctx` as `callUnary` does. `break` cancels it. Responses that came before a failure are delivered.
+ * once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js drops the responses
+ * that have not been read yet.
  */
 export function callStream<T>(
   ctx: Context,
@@ -54,6 +55,10 @@ export function callStream<T>(
   if (ctx.err || ctx.remaining === 0) return iterate(ctx, []);
 
   const call = checkCall(name, start(deadlineOption(ctx)));
+  if (!hasMethod(call, 'read')) {
+    call.cancel();
+    refuse(name, 'start must return a stream of responses', call, TypeError, ' For one response, use callUnary.');
+  }
   const source = toSource<T>(call);
   const unsubscribe = ctx.onDone(() => call.cancel());
   call.once('status', unsubscribe);

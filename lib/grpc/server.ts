@@ -1,4 +1,5 @@
 import { createServer, type ListenOptions, type Socket } from 'node:net';
+import { setImmediate } from 'node:timers';
 import * as grpc from '@grpc/grpc-js';
 import { checkOptions, isObject, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
@@ -10,7 +11,8 @@ import { type GrpcServing, interceptCall } from './call.js';
 
 const SLOT = Symbol.for('stoptree.grpc');
 
-interface Slot {
+/** @internal */
+export interface Slot {
   current?: GrpcServing | undefined;
 }
 
@@ -25,6 +27,12 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
   return Object.defineProperty(server, SLOT, { value: slot });
 }
 
+/** @internal */
+export function slotOf(call: string, server: grpc.Server): Slot {
+  const slot = (server as { [SLOT]?: Slot } | undefined)?.[SLOT];
+  return slot ?? refuse(call, 'server must come from createGrpcServer', server);
+}
+
 /**
  * Serves a server from `createGrpcServer` until `ctx` drains; see ServeOptions. `credentials` default to insecure.
  * A call that the server cancels, or that fails with `untilDrain`'s error, ends with UNAVAILABLE. On a drain, so do
@@ -37,8 +45,7 @@ export async function serveGrpc(
 ): Promise<void> {
   const call = 'serveGrpc(ctx, server, options)';
   checkContext(call, ctx);
-  const slot = (server as { [SLOT]?: Slot } | undefined)?.[SLOT];
-  if (!slot) refuse(call, 'server must come from createGrpcServer', server);
+  const slot = slotOf(call, server);
   checkServeOptions(call, options);
   const listen = (options as ServeOptions | undefined)?.listen;
   if (!isObject(listen)) refuse(call, 'listen must be an object like { port: 50051 }', listen);
@@ -61,6 +68,7 @@ export async function serveGrpc(
         const connection = serving.connectionOf(socket);
         // grpc-js does not tell which connection a call is on.
         connection.isBusy = () => calls.size > 0 || connection.hasHeardPeer();
+        connection.cut = () => endThenCut(socket);
         return injector.injectConnection(socket);
       },
       // Despite its name, this sends GOAWAY and lets the open calls finish.
@@ -70,4 +78,13 @@ export async function serveGrpc(
     for (const open of calls) open.cancel('disconnected');
     slot.current = undefined;
   }
+}
+
+/**
+ * Closing with input unread resets the connection, and a grpc-js client takes a reset after GOAWAY for INTERNAL.
+ * If the end of the stream gets there first, a call whose status is stuck behind its data reads as UNAVAILABLE.
+ */
+function endThenCut(socket: Socket): void {
+  socket.end();
+  setImmediate(() => setImmediate(() => socket.destroy()));
 }
