@@ -13,7 +13,8 @@ export type Outcome =
   | { stoptree: 'drained' | 'done' };
 
 /** Structured cloning drops an error's custom name and its `code`, so errors travel in parts. */
-export type Packed = { value: unknown } | { className: string; fields: Record<string, Packed> };
+export type Packed =
+  { value: unknown } | { className: string; fields: Record<string, Packed>; errors: Packed[] | undefined };
 
 const CLASSES = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
 const HIDDEN_FIELDS = ['name', 'message', 'stack', 'cause'];
@@ -21,16 +22,19 @@ const HIDDEN_FIELDS = ['name', 'message', 'stack', 'cause'];
 export function pack(value: unknown, enclosing: unknown[] = []): Packed {
   if (enclosing.includes(value)) return { value: describe(value) };
   if (!(value instanceof Error || isNativeError(value))) return { value: cloneOrDescribe(value) };
+  const packInner = (inner: unknown): Packed => pack(inner, [...enclosing, value]);
   const fields: Record<string, Packed> = {};
   for (const key of new Set([...HIDDEN_FIELDS, 'code', ...Object.keys(value)])) {
-    if (key in value) fields[key] = pack(Reflect.get(value, key), [...enclosing, value]);
+    if (key in value) fields[key] = packInner(Reflect.get(value, key));
   }
-  return { className: CLASSES.find((Class) => value instanceof Class)?.name ?? 'Error', fields };
+  const className = CLASSES.find((Class) => value instanceof Class)?.name ?? 'Error';
+  return { className, fields, errors: value instanceof AggregateError ? value.errors.map(packInner) : undefined };
 }
 
 export function unpack(packed: Packed): unknown {
   if ('value' in packed) return packed.value;
-  const error = new (CLASSES.find(({ name }) => name === packed.className) ?? Error)();
+  const Class = CLASSES.find(({ name }) => name === packed.className) ?? Error;
+  const error = packed.errors ? new AggregateError(packed.errors.map(unpack)) : new Class();
   for (const [key, field] of Object.entries(packed.fields)) {
     const enumerable = !HIDDEN_FIELDS.includes(key);
     Object.defineProperty(error, key, { value: unpack(field), enumerable, writable: true, configurable: true });

@@ -12,7 +12,8 @@ import { shareContext } from './share.js';
 /**
  * Runs a file that calls `workerMain` in a new thread, with `options.workerData` as its data. After cancellation the
  * thread has `terminateAfter` (default 500) milliseconds to unwind, and is then terminated. It settles when the thread
- * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`.
+ * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`. What the task
+ * returns or throws after cancellation is dropped. The options `stdout` and `stderr` discard that output.
  */
 export async function runWorker<T>(
   ctx: Context,
@@ -32,6 +33,9 @@ export async function runWorker<T>(
   const own = ctx.withCancel({ name });
   try {
     const worker = startWorker(own, file, workerOptions);
+    // Nobody else can read these, and the thread would wait for ever to flush them.
+    if (workerOptions.stdout) worker.stdout.resume();
+    if (workerOptions.stderr) worker.stderr.resume();
     const { outcome, crash, exitCode } = await supervise(own, worker, terminateAfter);
     if (outcome?.stoptree === 'returned') return outcome.value as T;
     if (outcome?.stoptree === 'threw') throw unpack(outcome.error);
@@ -46,7 +50,7 @@ export async function runWorker<T>(
 }
 
 function startWorker(ctx: Context, file: URL | string, options: WorkerOptions): Worker {
-  const isUrlText = typeof file === 'string' && !options.eval && file.startsWith('file:');
+  const isUrlText = typeof file === 'string' && !options.eval && /^(file|data):/.test(file);
   setEnvironmentData(HANDLE_KEY, shareContext(ctx));
   try {
     return new Worker(isUrlText ? new URL(file) : file, options);

@@ -11,7 +11,6 @@ import { type ContextHandle, joinContext } from './share.js';
  * The body of a file that `runWorker` starts; call it once. It runs `task` under the caller's context, with
  * `workerData` as its data, sends back the result or the error, and ends the thread.
  */
-
 export function workerMain<D, T>(task: (ctx: Context, data: D) => T | PromiseLike<T>): void {
   checkType('workerMain(task)', 'task', task, 'function');
   const handle = getEnvironmentData(HANDLE_KEY) as ContextHandle | undefined;
@@ -30,7 +29,8 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
   new KeepAlive().holdUntilDone(ctx);
   try {
     ctx.throwIfDone();
-    const value = await task(ctx);
+    // A child, so that a task which cancels its own context is not taken for the caller's end.
+    const value = await task(ctx.withCancel());
     // What a task returns after the end may be partial.
     ctx.throwIfDone();
     send({ stoptree: 'returned', value });
