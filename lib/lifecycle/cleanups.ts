@@ -67,7 +67,7 @@ export class Cleanups {
 
   shorten(end: number): void {
     this.#end = end;
-    if (this.#onOver) this.#setAlarm();
+    if (this.#onOver && !this.#isOver) this.#setAlarm();
   }
 
   snapshots(): Snapshot[] {
@@ -99,11 +99,13 @@ export class Cleanups {
   }
 
   async #run({ name, run }: Cleanup, ctx: CancelContext): Promise<void> {
+    // No report will name one that was added too late, so even its timeout is an event.
+    const isLate = this.#isOver;
     try {
       // Through a promise even when it throws at once, so that the next one does not start inside this one.
       await new Promise((resolve) => resolve(run(ctx, this.#cause)));
     } catch (error) {
-      if (endedBy(ctx, error)) this.#unfinished.push(name);
+      if (!isLate && endedBy(ctx, error)) this.#unfinished.push(name);
       else this.#onFailure(name, error);
     }
     ctx.cancel();

@@ -19,11 +19,13 @@ export async function runService(
     const start = now();
     let failure: Failure | undefined;
     try {
-      await run(ctx);
+      // Through a promise even when it throws at once, so that the caller can still add its other services.
+      await new Promise((resolve) => resolve(run(ctx)));
       if (!backoff && sequence.phase === 'running' && !ctx.draining) failure = { error: returnedEarly(name) };
     } catch (error) {
       if (!endedBy(ctx, error)) failure = { error };
     }
+    work.dismiss(ctx);
     const runsAgain = backoff?.tolerates(now() - start, failure !== undefined) ?? false;
     if (failure && (runsAgain || context.err)) sequence.emit({ type: 'failed', kind: 'service', name, ...failure });
     else if (failure) sequence.fail('service', name, failure.error);

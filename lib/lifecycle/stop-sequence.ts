@@ -33,8 +33,10 @@ export class StopSequence {
   readonly #alarm = new Alarm();
   readonly #ticker = new Alarm();
   readonly #failures: StopReport['failures'] = [];
+  readonly #leaveParent: () => void;
   #step: 'running' | 'delaying' | 'draining' | 'unwinding' | 'cleaning' | 'stopped' = 'running';
   #isAnnouncing = false;
+  #hasFailed = false;
   #cause: unknown;
   #cancelled: Snapshot[] = [];
   #grace = Infinity;
@@ -56,20 +58,27 @@ export class StopSequence {
 
     seam(context).beforeEnd(() => (this.#cancelled = this.work.snapshots()));
     const followParent = (): void => {
-      if (this.#step !== 'running' && this.#step !== 'delaying' && this.#step !== 'draining') return;
-      const { cause, code } = context.untilDrain.err!;
-      this.stop({ cause: cause ?? (code === 'CANCELLED' ? cause : context.err), grace: context.err && 0 }, false);
+      const end = context.untilDrain.err!;
+      const cause = end.code === 'CANCELLED' ? end.cause : end;
+      this.stop({ cause, grace: parent.err && 0 }, false);
     };
     context.untilDrain.onDone(followParent);
-    context.onDone(followParent);
+    // On the parent itself, since its cancellation also takes the unused grace from the cleanups.
+    this.#leaveParent = parent.onDone(followParent);
   }
 
   get phase(): Lifecycle['phase'] {
     return this.#step === 'running' || this.#step === 'stopped' ? this.#step : 'stopping';
   }
 
+  /** Also by a failure that came too late for the report. */
   get hasFailed(): boolean {
-    return this.#failures.length > 0;
+    return this.#hasFailed;
+  }
+
+  /** During a stop, what is left of the drain delay. */
+  get delayLeft(): number {
+    return Math.max(0, this.#drainAt - now());
   }
 
   /** Whether the failure whose event is being emitted goes into the report. */
@@ -83,6 +92,7 @@ export class StopSequence {
   }
 
   fail(kind: FailureKind, name: string, error: unknown): void {
+    this.#hasFailed = true;
     if (this.#step !== 'stopped') this.#failures.push({ name, error });
     this.emit({ type: 'failed', kind, name, error });
     this.stop({ cause: error }, false);
@@ -164,6 +174,7 @@ export class StopSequence {
   #finish(abandoned: string[]): void {
     this.#step = 'stopped';
     this.#ticker.clear();
+    this.#leaveParent();
     const [failures, cancelled] = [this.#failures, this.#cancelled];
     const clean = failures.length + cancelled.length + abandoned.length === 0;
     const duration = Math.round(now() - this.#beganAt);

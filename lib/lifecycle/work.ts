@@ -35,14 +35,19 @@ export class Work {
     try {
       return await run(ctx);
     } finally {
+      this.dismiss(ctx);
       ctx.cancel();
-      this.#running.delete(ctx);
       if (this.isIdle) {
         this.#onceIdle?.();
         this.#onceIdle = undefined;
         this.#onIdle();
       }
     }
+  }
+
+  /** Stops counting a piece that has ended, so that a stop which its failure starts does not call it cancelled. */
+  dismiss(ctx: Context): void {
+    this.#running.delete(ctx as CancelContext);
   }
 
   /** Uncut, so that like names can be counted. */

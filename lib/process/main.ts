@@ -1,20 +1,21 @@
 import { constants } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
 import { checkType } from '../context/arguments.js';
 import { Timer } from '../context/clock.js';
 import { background } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
-import { isContextError, isForeignAbort } from '../context/error.js';
 import type { Context } from '../context/types.js';
 import { EXIT_HOLDS } from '../lifecycle/brand.js';
 import { LifecycleHandle, toSettings } from '../lifecycle/lifecycle.js';
-import { narrate } from '../lifecycle/messages.js';
 import { StopSequence } from '../lifecycle/stop-sequence.js';
-import type { Lifecycle, LifecycleEvent, LifecycleOptions, StopReport } from '../lifecycle/types.js';
+import type { Lifecycle, LifecycleEvent, LifecycleOptions } from '../lifecycle/types.js';
 import { flush } from '../tasks/flush.js';
 import { ignore } from '../tasks/task.js';
+import { Narrator } from './narrator.js';
 import { checkSignalOptions, listenForSignals, type SignalOptions } from './signals.js';
 import { stopFor } from './stop-on-signal.js';
 import { isStopRequest, StopRequest } from './stop-request.js';
+import { stopOnUncaught } from './uncaught.js';
 
 type Setup = (ctx: Context, app: Lifecycle) => unknown;
 
@@ -42,17 +43,20 @@ export async function main(
   let isInSetup = true;
   let wasInterrupted = false;
   let firstSignal: NodeJS.Signals | undefined;
-  const isQuiet = options?.onEvent !== undefined;
   const onEvent = (event: LifecycleEvent): unknown => {
-    if (event.type === 'stopping') wasInterrupted = isInSetup && isStopRequest(event.cause);
-    return isQuiet ? settings.onEvent(event) : say(narrate(event, (failure) => sequence.hasRecorded(failure)));
+    if (event.type === 'stopping' && isStopRequest(event.cause)) {
+      wasInterrupted = isInSetup;
+      firstSignal = event.cause.signal;
+    }
+    return narrator ? narrator.tell(event, wasInterrupted) : settings.onEvent(event);
   };
-  const sequence: StopSequence = new StopSequence(background, { ...settings, onEvent });
+  const sequence = new StopSequence(background, { ...settings, onEvent });
+  const narrator: Narrator | undefined = options?.onEvent ? undefined : new Narrator(sequence);
   const app = new LifecycleHandle(sequence);
 
   const stopListening = listenForSignals(signals, (request, count) => {
     firstSignal ??= request.signal;
-    if (count > 1 && !isQuiet) say(`${String(request)} again: ${count === 2 ? 'no more grace' : 'exiting at once'}`);
+    narrator?.tellSignal(request, count);
     if (count > 2) process.exit(sequence.hasFailed ? 1 : signalCode(firstSignal));
     stopFor(app, request, count);
   });
@@ -65,22 +69,21 @@ export async function main(
 
   const report = await app.stopped;
   stopListening();
-  await Promise.allSettled(app[EXIT_HOLDS]);
+  // A whole stop can pass in microtasks, and Node reports an unhandled rejection only after those.
+  await Promise.allSettled([setImmediate(), ...app[EXIT_HOLDS]]);
   await flush(process.stdout, process.stderr);
-  return process.exit(exitCode(report, wasInterrupted, firstSignal));
-}
-
-function say(text: string): void {
-  if (text) process.stderr.write(`stoptree: ${text}\n`);
+  if (sequence.hasFailed) process.exit(1);
+  process.exit(report.clean && !wasInterrupted ? (process.exitCode ?? 0) : signalCode(firstSignal));
 }
 
 function runSetup(sequence: StopSequence, app: Lifecycle, setup: Setup, onReturn: () => void): Promise<void> {
   const { context } = app;
-  const run = async (): Promise<void> => {
+  const run = async (piece: Context): Promise<void> => {
     try {
       await setup(context, app);
     } catch (error) {
       if (endedBy(context, error)) return;
+      sequence.work.dismiss(piece);
       if (context.err) sequence.emit({ type: 'failed', kind: 'other', name: 'setup', error });
       else app.fail('setup', error);
     } finally {
@@ -98,21 +101,6 @@ function stopOnMessage(app: Lifecycle): void {
   process.channel?.unref();
 }
 
-function stopOnUncaught(sequence: StopSequence): void {
-  const onRejection = (error: unknown): void => {
-    // A client that hangs up must not stop a server.
-    const isAnEnd = isContextError(isForeignAbort(error) ? error.cause : error);
-    if (isAnEnd) sequence.emit({ type: 'failed', kind: 'other', name: 'unhandled rejection', error });
-    else sequence.fail('other', 'unhandled rejection', error);
-  };
-  process.on('unhandledRejection', onRejection);
-  process.on('uncaughtException', (error, origin) => {
-    // A failed top-level await comes as a rejection, but only here.
-    if (origin === 'unhandledRejection') onRejection(error);
-    else sequence.fail('other', 'uncaught exception', error);
-  });
-}
-
 /** Work that only waits for the stop holds nothing open, so the process is kept alive for it. */
 function stopWhenIdle(sequence: StopSequence): void {
   process.on('beforeExit', () => {
@@ -121,12 +109,6 @@ function stopWhenIdle(sequence: StopSequence): void {
     if (sequence.work.isIdle) sequence.stop({ cause: 'no work is left' }, false);
     else sequence.work.onceIdle(() => keepAlive.clear());
   });
-}
-
-function exitCode(report: StopReport, wasInterrupted: boolean, signal: NodeJS.Signals | undefined): number | string {
-  if (report.failures.length > 0) return 1;
-  if (report.clean && !wasInterrupted) return process.exitCode ?? 0;
-  return signalCode(signal ?? (isStopRequest(report.cause) ? report.cause.signal : undefined));
 }
 
 function signalCode(signal: NodeJS.Signals | undefined): number {

@@ -1,0 +1,105 @@
+import { counted, describe, formatTime, quote } from '../context/text.js';
+import { type Failed, formatRunning, formatStragglers, subject } from '../lifecycle/messages.js';
+import type { StopSequence } from '../lifecycle/stop-sequence.js';
+import type { LifecycleEvent, StopReport } from '../lifecycle/types.js';
+import { formatError } from '../tasks/report.js';
+import type { StopRequest } from './stop-request.js';
+import { EXCEPTION, REJECTION } from './uncaught.js';
+
+type Event<Type> = Extract<LifecycleEvent, { type: Type }>;
+
+/** One cancellation can fail thousands of sessions at once, which would bury the report. */
+const FAILURES_PER_STOP = 10;
+
+/** What `main` says on stderr. */
+export class Narrator {
+  readonly #sequence: StopSequence;
+  readonly #toldFailures = new Set<string>();
+  #untoldFailures = 0;
+  #isDelaying = false;
+
+  constructor(sequence: StopSequence) {
+    this.#sequence = sequence;
+  }
+
+  tell(event: LifecycleEvent, wasInterrupted: boolean): void {
+    switch (event.type) {
+      case 'stopping':
+        return this.#tellStopping(event);
+      case 'draining':
+        if (this.#isDelaying) say('draining');
+        this.#isDelaying = false;
+        return;
+      case 'waiting':
+        return this.#tellWaiting(event);
+      case 'cancelling':
+        return say(`out of grace: cancelling ${plural(event.running.length, 'piece')} of work`);
+      case 'failed':
+        return this.#tellFailure(event);
+      case 'restarting':
+        return say(`restarting ${quote(event.name)} in ${formatTime(event.delay)} (attempt ${event.attempt})`);
+      case 'stopped':
+        if (this.#untoldFailures > 0) say(`${plural(this.#untoldFailures, 'more failure')} during the stop, not shown`);
+        return say(formatReport(event.report, wasInterrupted));
+    }
+  }
+
+  /** `count` is the signal's number, from 1. */
+  tellSignal(request: StopRequest, count: number): void {
+    const signal = request.toString();
+    if (count > 2) say(`a third signal (${signal}): exiting at once`);
+    else if (count === 2) say(`a second signal (${signal}): no more grace; a third exits at once`);
+    else if (this.#sequence.phase !== 'running') say(`${signal}: already stopping; a second signal ends the grace`);
+  }
+
+  #tellStopping({ cause, grace }: Event<'stopping'>): void {
+    const { delayLeft, hasFailed } = this.#sequence;
+    this.#isDelaying = delayLeft > 0;
+    const why = hasFailed ? 'after that failure' : cause === undefined ? 'stop() was called' : describe(cause);
+    const delay = this.#isDelaying ? `a drain delay of ${formatTime(delayLeft)} and then ` : '';
+    const limit = grace === Infinity ? 'no time limit' : `${formatTime(grace)} of grace`;
+    say(`stopping (${why}), with ${delay}${limit}`);
+  }
+
+  #tellWaiting({ running, remaining }: Event<'waiting'>): void {
+    const { context, delayLeft } = this.#sequence;
+    if (this.#isDelaying) return say(`still serving, ${formatTime(delayLeft)} until the drain`);
+    const left = remaining === Infinity ? '' : `, ${formatTime(remaining)}${context.err ? '' : ' of grace'} left`;
+    say(`still waiting${left}:\n${formatRunning(running)}`);
+  }
+
+  /** A failure that is in the report gets its stack there, at the end, where an operator looks. */
+  #tellFailure(event: Failed): void {
+    const brief = `${headline(event)}: ${describe(event.error)}`;
+    if (this.#sequence.phase === 'stopping') {
+      if (this.#toldFailures.has(brief) || this.#toldFailures.size === FAILURES_PER_STOP) {
+        this.#untoldFailures++;
+        return;
+      }
+      this.#toldFailures.add(brief);
+    }
+    say(this.#sequence.hasRecorded(event) ? brief : `${headline(event)}: ${formatError(event.error)}`);
+  }
+}
+
+function say(text: string): void {
+  process.stderr.write(`stoptree: ${text}\n`);
+}
+
+function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+function headline(failure: Pick<Failed, 'kind' | 'name'>): string {
+  return [EXCEPTION, REJECTION].includes(failure.name) ? failure.name : `${subject(failure)} failed`;
+}
+
+function formatReport(report: StopReport, wasInterrupted: boolean): string {
+  const time = formatTime(report.duration);
+  if (report.clean) return wasInterrupted ? `stopped in ${time}, interrupting setup` : `stopped cleanly in ${time}`;
+  const failures = report.failures.map(
+    ({ name, error }) => `${headline({ kind: 'other', name })}: ${formatError(error)}`,
+  );
+  const indented = counted(failures).map((text) => text.replace(/^/gm, '  '));
+  return [`stopped in ${time}, not cleanly`, ...formatStragglers(report), ...indented].join('\n');
+}
