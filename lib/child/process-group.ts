@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
-import { readdir, readFile } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
+import { canSeeMembers, findLivingMember } from './group-members.js';
 
 /** Nothing announces the end of a process that is not one's own child. */
 const POLL_PERIOD = 20;
@@ -15,6 +15,7 @@ function killAll(): void {
 export class ProcessGroup {
   readonly #child: ChildProcess;
   readonly #id: number | undefined;
+  #wasKilled = false;
 
   constructor(child: ChildProcess, isLeader: boolean) {
     this.#child = child;
@@ -25,6 +26,7 @@ export class ProcessGroup {
 
   /** Says whether anything was there to get it. */
   send(signal: NodeJS.Signals | 0): boolean {
+    this.#wasKilled ||= signal === 'SIGKILL';
     if (this.#id === undefined) return this.#child.kill(signal);
     try {
       return process.kill(-this.#id, signal);
@@ -35,23 +37,23 @@ export class ProcessGroup {
 
   /** Call once the command itself has exited. */
   async waitUntilGone(): Promise<void> {
-    while (this.#id !== undefined && this.send(0) && !(await hasOnlyZombies(this.#id))) await setTimeout(POLL_PERIOD);
+    if (this.#id !== undefined) await this.#outlastMembers(this.#id);
     live.delete(this);
     if (live.size === 0) process.off('exit', killAll);
   }
-}
 
-/** In a container whose first process reaps no orphans, dead ones stay in their group for ever. */
-async function hasOnlyZombies(groupId: number): Promise<boolean> {
-  if (process.platform !== 'linux') return false;
-  let zombies = 0;
-  for (const entry of await readdir('/proc').catch(() => [])) {
-    const stat = /^\d+$/.test(entry) ? await readFile(`/proc/${entry}/stat`, 'latin1').catch(() => '') : '';
-    // The command's name comes first, in brackets, and can hold anything.
-    const [state, , group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    if (Number(group) !== groupId) continue;
-    if (state !== 'Z') return false;
-    zombies++;
+  async #outlastMembers(id: number): Promise<void> {
+    let member: string | undefined;
+    let emptyLooks = 0;
+    while (this.send(0)) {
+      const canSee = canSeeMembers();
+      if (canSee) member = findLivingMember(id, member);
+      // Where zombies cannot be told apart, they are what a group still holds after SIGKILL.
+      const looksEmpty = canSee ? member === undefined : this.#wasKilled;
+      emptyLooks = looksEmpty ? emptyLooks + 1 : 0;
+      // One look misses a process that is forked during it, and any look one whose first thread alone has ended.
+      if (emptyLooks === 2) return void this.send('SIGKILL');
+      await setTimeout(POLL_PERIOD);
+    }
   }
-  return zombies > 0;
 }

@@ -38,13 +38,16 @@ export async function runProcess(
   command: string,
   args: readonly string[] = [],
   options?: Omit<SpawnOptions, 'signal' | 'timeout' | 'killSignal'> & {
-    /** 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. Default 'cancel'. */
+    /**
+     * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. Under a context that
+     * is draining already, it starts nothing and resolves. Default 'cancel'.
+     */
     stopOn?: 'cancel' | 'drain' | undefined;
     /** Default SIGTERM. */
     stopSignal?: NodeJS.Signals | undefined;
-    /** Milliseconds from cancellation. Default 500. */
+    /** Milliseconds from cancellation, or from the command's own end for what it left behind. Default 500. */
     killAfter?: number | undefined;
-    /** The place to attach to its pipes. */
+    /** The place to attach to its pipes. If it throws, the command is stopped and that error is the result. */
     onSpawn?: ((child: ChildProcess) => void) | undefined;
   },
 ): Promise<void> {
@@ -66,8 +69,7 @@ export async function runProcess(
   // A command that cannot start has an 'error' and no 'exit'.
   if (child.pid === undefined) throw (await once(child, 'error'))[0];
 
-  // With a shell, the command holds its arguments.
-  const name = basename(rest.shell ? command.trim().replace(/^(\w+=\S*\s+)*(\S*).*/s, '$2') : command);
+  const name = basename(rest.shell ? programOf(command) : command);
   const own = ctx.withCancel({ name: `process ${name}` });
   const exited = supervise(own, child, new ProcessGroup(child, detached && hasGroups), settings);
   let failure: Failure | undefined;
@@ -85,6 +87,11 @@ export async function runProcess(
   // A shell reports its command's death by a signal as 128 + the number.
   const obeyed = wasAskedToStop && (signal === stopSignal || code === 128 + constants.signals[stopSignal]);
   if (code !== 0 && !obeyed) throw new ProcessError(name, code, signal);
+}
+
+/** The rest of a shell's command line may hold secrets, and so may a variable that is set at its start. */
+function programOf(commandLine: string): string {
+  return /^\s*([\w./-]+)(\s|$)/.exec(commandLine)?.[1] ?? 'shell';
 }
 
 function checkSettings({ stopOn, stopSignal, killAfter }: StopSettings, spawnOptions: SpawnOptions): void {

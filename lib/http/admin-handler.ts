@@ -1,19 +1,20 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { checkOptional, checkOptions } from '../context/arguments.js';
+import { checkOptional, checkOptions, hasMethod } from '../context/arguments.js';
 import { formatSnapshot, snapshot } from '../context/snapshot.js';
 import { checkLifecycle } from '../lifecycle/brand.js';
 import type { Lifecycle } from '../lifecycle/types.js';
 import { StopRequest } from '../process/stop-request.js';
 import { callSafely } from '../tasks/report.js';
+import { ignore } from '../tasks/task.js';
 
 export interface AdminOptions {
   /**
    * The `Authorization: Bearer` token for /shutdown and /tree; a wrong one gets 401. Unset or empty: both answer 403.
-   * `false`: both are open to whoever can connect.
+   * `false`: both are open to whoever can connect. White space around it is ignored.
    */
   token?: string | false | undefined;
-  /** /readyz answers 503 while this is false, or throws. */
+  /** /readyz answers 503 while this is false, or throws. It is called for each probe, and must not be async. */
   ready?: (() => boolean) | undefined;
 }
 
@@ -44,13 +45,16 @@ export function createAdminHandler(
   answerShutdown: (response: ServerResponse) => void,
 ): Handler {
   checkLifecycle(call, app);
+  // Unlike other wrong arguments, one that may be the token is not quoted.
+  if (typeof options === 'string') throw new TypeError(`${call}: options must be an object, such as { token }.`);
   checkOptions(call, options);
   const { token, ready = () => true } = options ?? {};
-  // Unlike other wrong arguments, this one is not quoted.
   if (token !== undefined && token !== false && typeof token !== 'string') {
     throw new TypeError(`${call}: token must be a string or false, got a value of type ${typeof token}.`);
   }
   checkOptional(call, 'ready', ready, 'function');
+  // A header cannot carry the newline that a token read from a file ends with.
+  const secret = token && token.trim();
 
   const reading = ['GET', 'HEAD'];
   const routes = new Map<string | undefined, Route>([
@@ -65,7 +69,9 @@ export function createAdminHandler(
       {
         methods: ['GET', 'POST'],
         needsToken: true,
-        answer(_, response) {
+        answer(request, response) {
+          // Closing a socket with a body unread would reset it, and the answer could be lost.
+          request.resume();
           void app.stop({ cause: new StopRequest('http') });
           answerShutdown(response);
         },
@@ -80,8 +86,8 @@ export function createAdminHandler(
       return send(response, 405, 'method not allowed', { allow: route.methods.join(', ') });
     }
     if (route.needsToken && token !== false) {
-      if (!token) return send(response, 403, 'this route is closed, because no token is set');
-      if (!hasToken(request, token)) return send(response, 401, 'wrong token', { 'www-authenticate': 'Bearer' });
+      if (!secret) return send(response, 403, 'this route is closed, because no token is set');
+      if (!hasToken(request, secret)) return send(response, 401, 'wrong token', { 'www-authenticate': 'Bearer' });
     }
     route.answer(request, response);
   };
@@ -89,10 +95,17 @@ export function createAdminHandler(
 
 function answerReady(app: Lifecycle, ready: () => unknown, response: ServerResponse): void {
   if (app.phase !== 'running') return send(response, 503, app.phase);
-  let isReady: unknown;
-  callSafely('ready', () => (isReady = ready()));
-  // A promise is truthy whatever it comes to.
-  if (isReady && !(isReady instanceof Promise)) send(response, 200, 'ready');
+  let isReady = false;
+  callSafely('ready', () => {
+    const answer = ready();
+    // A promise is truthy whatever it comes to.
+    if (hasMethod(answer, 'then')) {
+      Promise.resolve(answer).catch(ignore);
+      throw new TypeError('ready must return a boolean, got a promise. Return what the latest check found.');
+    }
+    isReady = Boolean(answer);
+  });
+  if (isReady) send(response, 200, 'ready');
   else send(response, 503, 'not ready');
 }
 
@@ -109,8 +122,7 @@ function answerTree(app: Lifecycle, request: IncomingMessage, response: ServerRe
 function hasToken(request: IncomingMessage, token: string): boolean {
   const offered = /^Bearer +(.*)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
   const digest = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
-  // A header cannot carry the newline that a token read from a file ends with.
-  return timingSafeEqual(digest(Buffer.from(offered, 'latin1')), digest(Buffer.from(token.trim() || token)));
+  return timingSafeEqual(digest(Buffer.from(offered, 'latin1')), digest(Buffer.from(token)));
 }
 
 /** @internal The body can hold clients' paths, so no browser may take it for a page. */

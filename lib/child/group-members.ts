@@ -1,0 +1,32 @@
+// In a container whose first process reaps no orphans, dead ones stay in their group for ever, and still take signals.
+// Only Linux's /proc tells them from the living. It involves no disk, and reading it through the thread pool is so
+// much slower that a busy machine takes a second over one scan.
+
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+
+/** False without /proc, and with the /proc of another PID namespace, whose ids mean nothing here. */
+export function canSeeMembers(): boolean {
+  return attempt(() => readlinkSync('/proc/self')) === String(process.pid);
+}
+
+/** The id of a member that is no zombie. Trying the one found last time spares most looks a scan of every process. */
+export function findLivingMember(groupId: number, likely: string | undefined): string | undefined {
+  const isLivingMember = (id: string): boolean => {
+    const stat = attempt(() => readFileSync(`/proc/${id}/stat`, 'latin1')) ?? '';
+    // The command's name comes first, in brackets, and can hold anything.
+    const [state, , group] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+    return Number(group) === groupId && state !== 'Z';
+  };
+  if (likely && isLivingMember(likely)) return likely;
+  const ids = attempt(() => readdirSync('/proc').filter(Number));
+  return ids?.find(isLivingMember);
+}
+
+/** A process can end between being listed and being read. */
+function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
