@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkType } from '../context/arguments.js';
-import { endedBy } from '../context/ended-by.js';
 import { describe } from '../context/text.js';
 import type { Context } from '../context/types.js';
 import { formatError, log } from '../tasks/report.js';
@@ -36,7 +35,7 @@ async function run(
     await handle(ctx);
     if (ctx.err) giveWay(ctx, response);
   } catch (error) {
-    if (endedBy(ctx, error)) {
+    if (serving.isNormalEnd(ctx, error)) {
       giveWay(ctx, response);
     } else if (next) {
       next(asExpressError(error));
@@ -62,6 +61,8 @@ function answerBare(response: ServerResponse, status: number): void {
   }
   // They describe an answer that is not coming: its length, its cookies, how long to cache it.
   for (const name of response.getHeaderNames()) response.removeHeader(name);
+  // HTTP/2 has no status message, and warns whoever touches it.
+  if (response.req.httpVersionMajor < 2) response.statusMessage = '';
   response.writeHead(status, { 'content-length': 0 }).end();
 }
 

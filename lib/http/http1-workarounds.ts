@@ -36,7 +36,8 @@ export function sayCloseIf(response: ServerResponse, isLast: () => boolean): voi
   override(response, 'writeHead', (writeHead, args) => {
     if (response.headersSent || !isLast()) return writeHead(...args);
     response.shouldKeepAlive = false;
-    if (response.hasHeader('connection')) response.setHeader('Connection', 'close');
+    // After removeHeader('Connection') Node would say nothing. But once a header is set, it takes no list as it is.
+    if (response.hasHeader('connection') || !args.some(Array.isArray)) response.setHeader('Connection', 'close');
     return writeHead(...args.map(withClose));
   });
 }

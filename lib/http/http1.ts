@@ -3,12 +3,13 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import type { CancelContext } from '../context/types.js';
 import type { Connection } from '../net/connection.js';
-import { override } from '../net/override.js';
+import type { Method } from '../net/override.js';
 import type { Exchanges } from './exchange.js';
 import { sayCloseIf, watchHeaders } from './http1-workarounds.js';
 
 interface Unanswered {
   readonly ctx: CancelContext;
+  readonly request: IncomingMessage;
   readonly response: ServerResponse;
 }
 
@@ -51,8 +52,8 @@ export class Http1Connection {
     });
   }
 
-  /** Calls `dispatch` now, a turn later, or never. */
-  onRequest(request: IncomingMessage, response: ServerResponse, dispatch: () => void): void {
+  /** Calls `emit(...args)` now, a turn later, or never. */
+  onRequest(request: IncomingMessage, response: ServerResponse, emit: Method, args: unknown[]): void {
     if (this.#state === 'answering' && this.#unanswered.at(-1)?.response.headersSent === false) this.#state = 'sealed';
     if (this.#state === 'sealed') {
       // `Connection: close` on an earlier response tells the client that this one was not processed.
@@ -60,18 +61,14 @@ export class Http1Connection {
       return;
     }
     const ctx = this.#exchanges.begin(request, this.#exchanges.nameOf(request));
-    this.#unanswered.push({ ctx, response });
-    response.on('finish', () => this.#onAnswered(request));
-    if (this.#state === 'open') return dispatch();
-
-    this.#closeAfter(response);
-    // Requests that came in the same packet are parsed first, or a quick answer would close the door on them.
-    const { pending } = this.#exchanges.serving;
-    pending.add();
-    setImmediate(() => {
-      pending.remove();
-      dispatch();
-    });
+    this.#unanswered.push({ ctx, request, response });
+    response.on('finish', this.#onAnswered);
+    if (this.#state === 'open') {
+      emit(...args);
+    } else {
+      this.#closeAfter(response);
+      this.#dispatchNextTurn(emit, args);
+    }
   }
 
   onUpgrade(request: IncomingMessage): void {
@@ -80,14 +77,28 @@ export class Http1Connection {
     request.socket.once('end', () => ctx.cancel('disconnected'));
   }
 
-  #onAnswered(request: IncomingMessage): void {
+  /** Requests that came in the same packet are parsed first, or a quick answer would close the door on them. */
+  #dispatchNextTurn(emit: Method, args: unknown[]): void {
+    const { pending } = this.#exchanges.serving;
+    pending.add();
+    setImmediate(() => {
+      pending.remove();
+      emit(...args);
+    });
+  }
+
+  /** Responses finish in the order of their requests, so one listener serves them all. */
+  readonly #onAnswered = (): void => {
+    const oldest = this.#unanswered.shift();
+    if (!oldest) return;
+    const { ctx, request } = oldest;
     // 'finish' also follows a write that failed.
-    this.#unanswered.shift()?.ctx.cancel(this.#connection.socket.destroyed ? 'disconnected' : 'finished');
+    ctx.cancel(this.#connection.socket.destroyed ? 'disconnected' : 'finished');
     this.#upload = request.complete ? undefined : request;
     if (this.#state === 'open') return;
     if (this.#state === 'draining') this.#state = 'answering';
     this.#connection.closeWhenQuiet();
-  }
+  };
 
   #drain(): void {
     if (this.#state !== 'open') return;
@@ -95,7 +106,7 @@ export class Http1Connection {
     const newest = this.#unanswered.at(-1);
     if (newest) this.#closeAfter(newest.response);
     // Node's way to close after the last response does not wait for the client.
-    override(this.#connection.socket, 'destroySoon', () => this.#connection.end());
+    this.#connection.socket.destroySoon = () => this.#connection.end();
   }
 
   #closeAfter(response: ServerResponse): void {

@@ -8,7 +8,7 @@ import type {
   ServerHttp2Stream,
 } from 'node:http2';
 import type { Server as HttpsServer } from 'node:https';
-import { Server as NetServer, type Socket } from 'node:net';
+import { Server as NetServer, Socket } from 'node:net';
 import { checkOptional, checkPeriod, hasMethod, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
@@ -118,15 +118,18 @@ class HttpProtocol implements Protocol {
     const request = args[1] as IncomingMessage;
     if (request.httpVersionMajor === 2 && 'stream' in request) {
       this.#http2.onRequest(request as unknown as Http2ServerRequest);
-    } else if (exchangeOf(request) || !isSocket(request.socket)) {
-      // A 'checkContinue' listener has passed the request on, or it was made up for a test.
-    } else if (args[0] === 'upgrade' || args[0] === 'connect') {
-      this.#http1Of(request.socket).onUpgrade(request);
-    } else {
-      this.#http1Of(request.socket).onRequest(request, args[2] as ServerResponse, () => emit(...args));
-      return true;
+      return emit(...args);
     }
-    return emit(...args);
+    const { socket } = request;
+    const connection = this.#http1.get(socket) ?? (socket instanceof Socket ? this.#http1Of(socket) : undefined);
+    // The request was made up for a test, or a 'checkContinue' listener has passed it on.
+    if (!connection || exchangeOf(request)) return emit(...args);
+    if (args[0] === 'upgrade' || args[0] === 'connect') {
+      connection.onUpgrade(request);
+      return emit(...args);
+    }
+    connection.onRequest(request, args[2] as ServerResponse, emit, args);
+    return true;
   }
 
   #http1Of(socket: Socket): Http1Connection {
@@ -134,8 +137,4 @@ class HttpProtocol implements Protocol {
     if (!connection) this.#http1.set(socket, (connection = new Http1Connection(this.#exchanges, socket)));
     return connection;
   }
-}
-
-function isSocket(socket: Socket | undefined): boolean {
-  return hasMethod(socket, 'destroySoon');
 }

@@ -21,14 +21,14 @@ const lateGuards = new WeakMap<Server, () => void>();
  * for 'upgrade', 'connect' or 'checkContinue' would change how the server answers.
  */
 export class Acceptor {
-  /** Resolves when the server has closed, which includes connections from before it was adopted. */
-  closed = Promise.resolve();
   readonly #server: Server;
   readonly #events: AcceptorEvents;
+  readonly #ownClose: () => void;
   readonly #restorers: (() => void)[];
   readonly #closeCallbacks: Method[] = [];
   #state: 'not listening' | 'starting' | 'listening' | 'closing' | 'closed' = 'not listening';
   #isStopped = false;
+  #closed = Promise.resolve();
   #onStarted = ignore;
   #onClosed = ignore;
 
@@ -38,6 +38,7 @@ export class Acceptor {
     lateGuards.get(server)?.();
     this.#server = server;
     this.#events = events;
+    this.#ownClose = server.close.bind(server);
     this.#restorers = [
       override(server, 'emit', (emit, args) => this.#intercept(emit, args)),
       override(server, 'close', (_, [callback]) => {
@@ -68,26 +69,29 @@ export class Acceptor {
     this.#isStopped = true;
     if (this.#state !== 'listening') return;
     this.#state = 'closing';
-    this.closed = new Promise((resolve) => (this.#onClosed = resolve));
+    this.#closed = new Promise((resolve) => (this.#onClosed = resolve));
     // Not an HTTP server's own close(): that resets idle connections with a request on its way, truncates
     // responses that have ended but not flushed, and stops enforcing headersTimeout.
     Server.prototype.close.call(this.#server);
   }
 
-  /** Call when no known connection is left. `waitForRest` bounds the wait for any others. */
-  async release(waitForRest: (closed: Promise<void>) => Promise<unknown>, guardLateListen: boolean): Promise<void> {
-    const [restoreEmit, restoreClose] = this.#restorers;
-    restoreClose?.();
-    if (this.#state === 'closing' || this.#state === 'closed') {
-      // Now the server's own close() does no harm, and it frees the timer that checks headersTimeout.
-      this.#server.close();
-      await waitForRest(this.closed);
-      // That second close makes a second 'close' event, which must be swallowed before `emit` is given back.
-      await setImmediate();
-    } else if (guardLateListen) {
-      closeWhenListening(this.#server);
-    }
-    restoreEmit?.();
+  /** Whether it has listened while it was served. If not, any connections that it has are someone else's. */
+  get hasListened(): boolean {
+    return this.#state === 'listening' || this.#state === 'closing' || this.#state === 'closed';
+  }
+
+  /** Call when no known connection is left. Resolves when those from before the adoption are gone too. */
+  finishClosing(): Promise<void> {
+    // Now the server's own close() does no harm, and it frees the timer that checks headersTimeout.
+    if (this.hasListened) this.#ownClose();
+    return this.#closed;
+  }
+
+  async release(guardLateListen: boolean): Promise<void> {
+    // Closing twice makes a second 'close' event, which must be swallowed before `emit` is given back.
+    if (this.hasListened) await setImmediate();
+    else if (guardLateListen) closeWhenListening(this.#server);
+    for (const restore of this.#restorers) restore();
     adopted.delete(this.#server);
     for (const callback of this.#closeCallbacks) callback();
   }
@@ -101,10 +105,7 @@ export class Acceptor {
           this.#onListening();
         }
       case 'close':
-        if (this.#state === 'closed') return false;
-        if (this.#state === 'closing') this.#state = 'closed';
-        this.#onClosed();
-        return emit(...args);
+        return this.#onClose(emit, args);
       case 'error':
         return this.#onError(emit, args);
       default:
@@ -120,6 +121,17 @@ export class Acceptor {
     this.#onStarted();
     if (this.#isStopped) this.stopAccepting();
     else this.#events.onListening(address);
+  }
+
+  #onClose(emit: Method, args: unknown[]): unknown {
+    if (this.#state === 'closed') return false;
+    if (this.hasListened && !this.#server.listening) {
+      this.#state = 'closed';
+      this.#onClosed();
+      // It may have been closed past the override, by someone who took hold of `close` earlier.
+      this.#events.onCloseRequest();
+    }
+    return emit(...args);
   }
 
   /** Errors are kept from the server's listeners, since `ws` would re-emit them as uncaught ones. */

@@ -17,7 +17,6 @@ export class Connection {
   constructor(socket: Socket, linger: number) {
     this.socket = this.#accepted = socket;
     this.#linger = linger;
-    socket.once('close', () => this.#timer?.clear());
   }
 
   /** Whether bytes have arrived since the last time of asking, or since the linger began. */
@@ -52,6 +51,11 @@ export class Connection {
 
   cut(): void {
     this.socket.destroy();
+  }
+
+  /** Call when the socket has closed. */
+  release(): void {
+    this.#timer?.clear();
   }
 }
 

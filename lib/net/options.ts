@@ -27,6 +27,9 @@ export function checkServeOptions(call: string, options: ServeOptions | undefine
   checkOptions(call, options);
   const { listen, onListening, onError, linger } = options ?? {};
   if (listen !== undefined && !isObject(listen)) refuse(call, 'listen must be an object like { port: 8080 }', listen);
+  // Without this, the server would wait for ever for its caller to listen.
+  if (!listen && options && 'port' in options)
+    refuse(call, 'port belongs in listen, as { listen: { port } }', options.port);
   checkOptional(call, 'onListening', onListening, 'function');
   checkOptional(call, 'onError', onError, 'function');
   if (linger !== undefined) checkDuration(call, 'linger', linger);

@@ -2,7 +2,6 @@ import { Server, type Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
 import { checkType, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
-import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { discardRest } from '../tasks/node-stream-source.js';
 import { checkServeOptions, type ServeOptions } from './options.js';
@@ -48,7 +47,7 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
   try {
     await handle(ctx, socket);
   } catch (error) {
-    if (!endedBy(ctx, error) && !isCutShort(serving, error)) {
+    if (!serving.isNormalEnd(ctx, error)) {
       socket.destroy();
       serving.fail(error, ctx);
     }
@@ -59,9 +58,4 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
   connection.end();
   await closed;
   serving.pending.remove();
-}
-
-/** What a plain `for await` or pipeline throws when cancellation cuts its socket. Closing on request is no failure. */
-function isCutShort(serving: Serving, error: unknown): boolean {
-  return !!serving.ctx.err && (error as { code?: unknown } | undefined)?.code === 'ERR_STREAM_PREMATURE_CLOSE';
 }

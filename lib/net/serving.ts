@@ -1,5 +1,6 @@
 import type { Server, Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
+import { isObject } from '../context/arguments.js';
 import { endedBy } from '../context/ended-by.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { callSafely, logFailure } from '../tasks/report.js';
@@ -13,6 +14,8 @@ import type { Method } from './override.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
 const TURNS_BEFORE_CUT = 5;
+
+const CUT_SHORT: unknown[] = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'];
 
 /** What HTTP, gRPC and TCP each add to a served server. */
 export interface Protocol {
@@ -62,6 +65,15 @@ export class Serving {
     if (!endedBy(ctx, error)) this.#report(error, ctx);
   }
 
+  /**
+   * Whether `error` is only the end of `ctx`, or what Node's own `for await` and `pipeline` throw when cancellation
+   * cuts their socket. Closing on request is no failure.
+   */
+  isNormalEnd(ctx: Context, error: unknown): boolean {
+    if (endedBy(ctx, error)) return true;
+    return this.#isCut && isObject(error) && CUT_SHORT.includes(error.code);
+  }
+
   #report(error: unknown, ctx: Context): void {
     const { onError = logFailure } = this.#options;
     callSafely('onError', () => onError(error, ctx));
@@ -101,15 +113,17 @@ export class Serving {
         for (const connection of this.#connections.values()) drain(connection);
       });
     });
-    const keepConnections = ctx.onDone(() => void this.#cutSoon(protocol));
+    const cut = (): void => this.#cut(acceptor, protocol);
+    const keepConnections = ctx.onDone(() => void letHandlersAnswer().then(cut));
     await acceptor.start(ctx.draining ? undefined : this.#options.listen);
     await drained;
     await this.pending.empty();
-    const guardLateListen = !this.#options.listen && !this.#fault;
-    await acceptor.release((closed) => wait(ctx, closed).catch(ignore), guardLateListen);
+    await wait(ctx, acceptor.finishClosing()).catch(ignore);
     // A connection from before the adoption may have brought work in the meantime.
     await this.pending.empty();
-    if (!keepConnections()) this.#cut(protocol);
+    // Now or never: once the server is released, its connections may be those of its next run.
+    if (!keepConnections()) cut();
+    await acceptor.release(!this.#options.listen && !this.#fault);
   }
 
   #track(socket: Socket): Connection {
@@ -118,6 +132,7 @@ export class Serving {
     this.#connections.set(socket, connection);
     this.pending.add();
     socket.once('close', () => {
+      connection.release();
       this.#connections.delete(socket);
       this.pending.remove();
     });
@@ -126,18 +141,16 @@ export class Serving {
     return connection;
   }
 
-  /** The contexts have ended. Their handlers get a moment to answer. */
-  async #cutSoon(protocol: Protocol): Promise<void> {
-    for (let turn = 0; turn < TURNS_BEFORE_CUT; turn++) await setImmediate();
-    this.#cut(protocol);
-  }
-
-  #cut(protocol: Protocol): void {
+  #cut(acceptor: Acceptor, protocol: Protocol): void {
     if (this.#isCut) return;
     this.#isCut = true;
     for (const connection of this.#connections.values()) connection.cut();
-    if (!this.#fault) protocol.onCut?.();
+    if (acceptor.hasListened) protocol.onCut?.();
   }
+}
+
+async function letHandlersAnswer(): Promise<void> {
+  for (let turn = 0; turn < TURNS_BEFORE_CUT; turn++) await setImmediate();
 }
 
 function drain(connection: Connection): void {
