@@ -41,7 +41,7 @@ export function addService<const Definition extends grpc.ServiceDefinition>(
 export function addService<Handlers = never>(
   server: grpc.Server,
   definition: grpc.ServiceDefinition,
-  handlers: [Handlers] extends [never] ? never : Partial<AsyncHandlers<NoInfer<Handlers>>>,
+  handlers: [Handlers] extends [never] ? never : AsyncHandlers<NoInfer<Handlers>>,
 ): void;
 export function addService(server: grpc.Server, definition: grpc.ServiceDefinition, handlers: unknown): void {
   const slot = slotOf(CALL, server);

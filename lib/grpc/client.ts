@@ -14,6 +14,7 @@ import { deadlineOption, isAtDeadline } from './deadline.js';
  * A call with one response: `callUnary(ctx, (options, callback) => client.get(request, options, callback))`.
  * It carries the deadline of `ctx`, is cancelled with `ctx` and then fails with `ctx.err`, and sends nothing if
  * `ctx` is done already. For a client stream, write to the call inside `start`, and return it.
+ * TypeScript cannot infer the response from a callback, so name it: `callUnary<Item>(…)`.
  */
 export async function callUnary<T>(
   ctx: Context,
@@ -46,7 +47,7 @@ export async function callUnary<T>(
  */
 export function callStream<T>(
   ctx: Context,
-  start: (options: grpc.CallOptions) => grpc.ClientReadableStream<T>,
+  start: (options: grpc.CallOptions) => grpc.ClientReadableStream<T> | grpc.ClientDuplexStream<never, T>,
 ): AsyncIterableIterator<T> {
   const name = 'callStream(ctx, start)';
   checkContext(name, ctx);

@@ -26,21 +26,17 @@ type Handler<TakesStream, GivesStream, Request, Response> = [TakesStream, GivesS
 
 type UntypedHandler = (ctx: Context, input: any, call: any) => unknown;
 
+/** The four kinds are told apart by their parameters, since one kind of callback handler is assignable to another. */
 type FromCallbackHandler<Method> = [Method] extends [(call: infer Call, ...rest: infer Rest) => unknown]
-  ? Handler<
-      Call extends { request: unknown } ? false : true,
-      Rest extends [] ? true : false,
-      Call extends { request: infer Request }
-        ? Request
-        : Call extends grpc.ServerReadableStream<infer Request, any>
-          ? Request
-          : any,
-      Rest extends [grpc.sendUnaryData<infer Response>]
-        ? Response
-        : Call extends { _write(chunk: infer Response, encoding: string, callback: any): void }
-          ? Response
-          : any
-    >
+  ? [Call, Rest] extends [{ request: infer Request }, [grpc.sendUnaryData<infer Response>]]
+    ? Handler<false, false, Request, Response>
+    : [Call, Rest] extends [{ request: infer Request; _write(chunk: infer Response, ...rest: any): void }, []]
+      ? Handler<false, true, Request, Response>
+      : [Method, Rest] extends [grpc.handleBidiStreamingCall<infer Request, infer Response>, []]
+        ? Handler<true, true, Request, Response>
+        : [Method] extends [grpc.handleClientStreamingCall<infer Request, infer Response>]
+          ? Handler<true, false, Request, Response>
+          : UntypedHandler
   : UntypedHandler;
 
 type FromDefinition<Method> = Method extends {
@@ -62,7 +58,9 @@ type Spellings<Name> = Name extends string
 /** The async handlers for proto-loader-gen-types' `XHandlers`, ts-proto's `XServer`, or an `as const` definition. */
 export type AsyncHandlers<Handlers> = unknown extends Handlers
   ? Record<string, UntypedHandler>
-  : { -readonly [Name in keyof Handlers as Spellings<Name>]: FromDefinition<Handlers[Name]> };
+  : { -readonly [Name in keyof Handlers as Spellings<Name>]?: FromDefinition<Handlers[Name]> };
 
-/** A definition that was loaded at run time names no methods, and so checks none. */
-export type HandlersOf<Definition> = Partial<AsyncHandlers<string extends keyof Definition ? unknown : Definition>>;
+/** A definition that was loaded at run time names no methods, and so checks none. `object` admits a class's instance. */
+export type HandlersOf<Definition> = string extends keyof Definition
+  ? AsyncHandlers<unknown> | object
+  : AsyncHandlers<Definition>;
