@@ -1,0 +1,77 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { Readable } from 'node:stream';
+import { gunzipSync } from 'node:zlib';
+import { expect } from 'chai';
+import { background } from 'stoptree';
+import { callStream } from 'stoptree/grpc';
+import { Workshop } from '../../examples/service/workshop.js';
+import { projectPath } from '../support/files.js';
+import { connectClient, LOOPBACK, statusOf } from '../support/grpc.js';
+import { startProgram } from '../support/program.js';
+import { rejection } from '../support/promises.js';
+import { afterSpec } from '../support/teardown.js';
+
+const start = (env) => startProgram('examples/service/service.js', [], { env: { PORT: '0', GRPC_PORT: '0', ...env } });
+
+async function startListening(env) {
+  const service = start(env);
+  const [, grpcAddress, front] = await service.waitFor(/gRPC on (\S+), HTTP on (\S+)\n/);
+  return { service, front, workshop: connectClient(grpcAddress, { Client: Workshop }) };
+}
+
+describe('the example service', () => {
+  it('is shown by the demo: its live tree, a real SIGTERM, and how and when each part ended', async () => {
+    const { code, stdout, stderr } = await startProgram('examples/service/demo.js').exited;
+    expect({ code, stderr }).to.deep.equal({ code: 0, stderr: '' });
+    for (const line of [
+      /168 primes below 1000/,
+      /\/workshop.Workshop\/CountPrimes \(active.*\n +worker count-primes.js \(active/,
+      /\/workshop.Workshop\/Download \(active/,
+      /GET \/clock \(active/,
+      /\+\d+ ms +GET \/clock .*goodbye/,
+      /\+\d+ ms +gRPC Download .*all 2000000 bytes/,
+      /\+\d+ ms +gRPC CountPrimes .*UNAVAILABLE/,
+      /\+\d+ ms +worker thread +gave up/,
+      /\+\d+ ms +the service +exited with 143/,
+      /stoptree: stopping \(SIGTERM\)/,
+    ]) {
+      expect(stdout).to.match(line);
+    }
+  });
+
+  it('runs by hand, stops its worker for a client that hangs up, and exits with 0 on Ctrl-C', async () => {
+    const { service, front, workshop } = await startListening();
+    const chunks = await Readable.from(callStream(background, (options) => workshop.download({}, options))).toArray();
+    const file = readFileSync(projectPath('examples/service/workshop.proto'));
+    expect(gunzipSync(Buffer.concat(chunks.map(({ gzip }) => gzip)))).to.deep.equal(file);
+    expect((await fetch(`${front}/primes?below=many`)).status).to.equal(400);
+    expect((await fetch(`${front}/tree`)).status).to.equal(403);
+
+    const hangUp = new AbortController();
+    const request = rejection(fetch(`${front}/primes?below=999999999`, { signal: hangUp.signal }));
+    await service.waitFor(/worker: counting/);
+    hangUp.abort();
+    await Promise.all([request, service.waitFor(/worker: gave up/)]);
+
+    service.killGroup('SIGINT');
+    expect(await service.exited).to.include({ code: 0 });
+  });
+
+  it('reports a missing file, and serves on', async () => {
+    const { service, front, workshop } = await startListening({ DOWNLOAD_FILE: projectPath('missing.txt') });
+    expect(await statusOf(workshop.download({}).resume())).to.include({ code: 'UNKNOWN' });
+    await service.waitFor(/Download" failed: .*ENOENT/);
+    expect((await fetch(`${front}/readyz`)).status).to.equal(200);
+  });
+
+  it('exits with 1 when its port is taken', async () => {
+    const squatter = createServer().listen(LOOPBACK);
+    afterSpec(() => squatter.close());
+    await once(squatter, 'listening');
+    const { code, stderr } = await start({ GRPC_PORT: String(squatter.address().port) }).exited;
+    expect(code).to.equal(1);
+    expect(stderr).to.include('EADDRINUSE');
+  });
+});
