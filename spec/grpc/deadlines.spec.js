@@ -2,7 +2,7 @@ import { ServerInterceptingCall } from '@grpc/grpc-js';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { sleep } from 'stoptree';
-import { handlersThat, KINDS } from '../fixtures/grpc/echo.js';
+import { handlersThat, KINDS, methodOf } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from '../support/context.js';
 import { openCall, openRawCall, startEcho, startHeldEcho } from '../support/grpc.js';
 import { deferred } from '../support/promises.js';
@@ -40,7 +40,7 @@ describe("a gRPC call's deadline", () => {
     it(`ends a ${kind} call with DEADLINE_EXCEEDED on both sides`, async () => {
       const { port, entered, errors } = await startHeldEcho();
       const clock = holdTimers('performance');
-      const { stream, code } = openRawCall(port, kind[0].toUpperCase() + kind.slice(1), { 'grpc-timeout': '5S' });
+      const { stream, code } = openRawCall(port, methodOf(kind), { 'grpc-timeout': '5S' });
       stream.resume().end();
       const ctx = await entered;
       clock.tick(4999);

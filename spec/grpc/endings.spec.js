@@ -1,13 +1,13 @@
 import { expect } from 'chai';
 import { sleep } from 'stoptree';
-import { handlersThat, KINDS } from '../fixtures/grpc/echo.js';
+import { handlersThat, KINDS, methodOf } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from '../support/context.js';
 import { openCall, openRawCall, startEcho, startHeldEcho } from '../support/grpc.js';
 import { hasSettled } from '../support/promises.js';
 
 for (const kind of KINDS) {
   describe(`the end of a ${kind} call`, () => {
-    const method = kind[0].toUpperCase() + kind.slice(1);
+    const method = methodOf(kind);
     const whole = ['serverStream', 'bidi'].includes(kind) ? ['hello', 'hello'] : ['hello'];
 
     it("is 'finished' when the handler has answered", async () => {
