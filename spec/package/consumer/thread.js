@@ -1,0 +1,3 @@
+import { workerMain } from 'stoptree/worker';
+
+workerMain((ctx, number) => number * 2);

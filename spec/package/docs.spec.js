@@ -1,0 +1,110 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync, cpSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect } from 'chai';
+import { projectPath } from '../support/files.js';
+import { startCommand } from '../support/program.js';
+import { installFrom, lend, run, tarball } from './install.js';
+
+const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md'].concat(
+  readdirSync(projectPath('docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+);
+const LENT = [
+  '@types/node',
+  '@types/mocha',
+  '@types/chai',
+  '@types/sinon',
+  '@types/express',
+  '@types/ws',
+  '@grpc/grpc-js',
+  'fastify',
+];
+
+const readPage = (page) => readFileSync(projectPath(page), 'utf8');
+
+function blocksOf(page, languages) {
+  const fences = readPage(page).matchAll(/^```(\w*)\n(.*?)^```$/gms);
+  return [...fences].filter(([, language]) => languages.includes(language)).map(([, , code]) => code);
+}
+
+function anchorsOf(path) {
+  const headings = readFileSync(path, 'utf8').matchAll(/^#+ (.*)$/gm);
+  return Array.from(headings, ([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+}
+
+describe('the manual', () => {
+  let folder;
+  before(async () => {
+    folder = await installFrom(await tarball());
+    lend(folder, ...LENT);
+  });
+
+  it('has only code that type-checks against the package', async () => {
+    const files = PAGES.flatMap((page) =>
+      blocksOf(page, ['ts', 'js']).map((code, index) => {
+        const file = `${page.replace(/\W/g, '-')}-${index + 1}.ts`;
+        writeFileSync(join(folder, file), code);
+        return file;
+      }),
+    );
+    cpSync(projectPath('spec/package/placeholders.d.ts'), join(folder, 'placeholders.d.ts'));
+    const compilerOptions = {
+      strict: true,
+      noEmit: true,
+      skipLibCheck: true,
+      module: 'nodenext',
+      moduleDetection: 'force',
+      lib: ['es2023'],
+      types: ['node', 'mocha'],
+    };
+    writeFileSync(
+      join(folder, 'tsconfig.json'),
+      JSON.stringify({ compilerOptions, files: [...files, 'placeholders.d.ts'] }),
+    );
+    const checked = await run(folder, projectPath('node_modules/.bin/tsc'), ['--listFiles']);
+    expect(checked).to.include('README-md-1.ts');
+  });
+
+  it("shows the real output of the README's example", async () => {
+    const [example] = blocksOf('README.md', ['js']);
+    const [shown] = blocksOf('README.md', ['text']);
+    writeFileSync(join(folder, 'server.mjs'), example.replace('port: 8080', 'port: 0'));
+    const program = startCommand('sh', ['-c', 'exec "$0" server.mjs 2>&1', process.execPath], { cwd: folder });
+    const [, port] = await program.waitFor(/port: (\d+)/);
+    const answer = fetch(`http://127.0.0.1:${port}/report`).then((response) => response.text());
+    await program.waitFor(/working/);
+    program.kill('SIGINT');
+
+    const { code, stdout } = await program.exited;
+    // The figures, and how often it says what it waits for, depend on when the signal comes.
+    const distinctLines = (text) => [...new Set(text.replace(/\d[\d.]*( m?s\b)?/g, 'N').split('\n'))];
+    expect(distinctLines(stdout)).to.deep.equal(distinctLines(shown.replace('^C', '')));
+    expect([code, await answer]).to.deep.equal([0, 'finished\n']);
+  });
+
+  it('links only to files and headings that exist', () => {
+    const broken = PAGES.flatMap((page) =>
+      [...readPage(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)]
+        .filter(([, file, anchor]) => {
+          const target = file ? join(dirname(projectPath(page)), file) : projectPath(page);
+          return !existsSync(target) || (anchor !== undefined && !anchorsOf(target).includes(anchor));
+        })
+        .map(([link]) => `${page}: ${link}`),
+    );
+    expect(broken).to.deep.equal([]);
+  });
+
+  it('lists every public name in the reference', () => {
+    const names = readPage('api-report.txt').matchAll(
+      /^export (?:declare )?(?:function|class|const|interface|type) (\w+)/gm,
+    );
+    const reference = readPage('docs/api.md');
+    expect([...names].map(([, name]) => name).filter((name) => !reference.includes(`\`${name}`))).to.deep.equal([]);
+  });
+});

@@ -1,0 +1,70 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { expect } from 'chai';
+import { projectPath } from '../support/files.js';
+import { startCommand } from '../support/program.js';
+import { rejection } from '../support/promises.js';
+import { installFrom, lend, run, tarball, toolPath } from './install.js';
+
+const manifest = JSON.parse(readFileSync(projectPath('package.json'), 'utf8'));
+const ENTRY_POINTS = Object.keys(manifest.exports)
+  .filter((path) => !path.endsWith('.json'))
+  .map((path) => `stoptree${path.slice(1)}`);
+const SOURCES = { 'a packed tarball': tarball, 'a git URL': () => `git+${pathToFileURL(projectPath()).href}` };
+
+for (const [title, source] of Object.entries(SOURCES)) {
+  describe(`the package, installed from ${title}`, () => {
+    let folder;
+    before(async () => (folder = await installFrom(await source())));
+
+    async function expectToLoad(name) {
+      const imported = await run(folder, process.execPath, ['load.cjs', 'import', name]);
+      const required = await run(folder, process.execPath, ['load.cjs', 'require', name]);
+      expect(JSON.parse(imported)).to.deep.equal(Object.keys(await import(name)));
+      expect(required).to.equal(imported);
+    }
+
+    it('installs nothing else', () => {
+      const packages = readdirSync(join(folder, 'node_modules')).filter((name) => !name.startsWith('.'));
+      expect(packages).to.deep.equal(['stoptree']);
+    });
+
+    for (const name of ENTRY_POINTS.filter((each) => each !== 'stoptree/grpc')) {
+      it(`loads ${name} by import and by require`, () => expectToLoad(name));
+    }
+
+    it('names what stoptree/grpc needs, and loads it once that is there', async () => {
+      for (const how of ['import', 'require']) {
+        const error = await rejection(run(folder, process.execPath, ['load.cjs', how, 'stoptree/grpc']));
+        expect(error.stderr).to.include("Cannot find package '@grpc/grpc-js'");
+      }
+      lend(folder, '@grpc/grpc-js');
+      await expectToLoad('stoptree/grpc');
+    });
+
+    it('runs the command', async () => {
+      expect(await run(folder, join(folder, 'node_modules/.bin/stoptree'), ['--version'])).to.include(manifest.version);
+    });
+
+    it('stops a program on a signal', async () => {
+      const program = startCommand(process.execPath, ['daemon.js'], { cwd: folder });
+      await program.waitFor(/running/);
+      program.kill('SIGTERM');
+      expect(await program.exited).to.include({ code: 0, stdout: 'running\ndrained\ncleaned up\n' });
+    });
+  });
+}
+
+describe('the tarball', () => {
+  it('passes publint', async () => {
+    expect(await run(projectPath(), toolPath('.bin/publint'), ['run', await tarball(), '--strict'])).to.include(
+      'All good',
+    );
+  });
+
+  it('passes are-the-types-wrong, as an ESM-only package', async () => {
+    const args = [await tarball(), '--profile', 'esm-only', '--no-definitely-typed', '--format', 'ascii'];
+    expect(await run(projectPath(), toolPath('.bin/attw'), args)).to.include('stoptree/testing');
+  });
+});

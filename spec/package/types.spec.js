@@ -1,0 +1,42 @@
+import { cpSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'chai';
+import { projectPath } from '../support/files.js';
+import { installFrom, lend, run, tarball, toolPath } from './install.js';
+
+const RESOLUTIONS = { nodenext: { module: 'nodenext' }, bundler: { module: 'esnext', moduleResolution: 'bundler' } };
+
+const PROJECTS = {
+  'the main entry point with no @types/node': {
+    packages: [],
+    config: { files: ['types/core.ts'], options: { lib: ['es2022', 'dom'], types: [] } },
+  },
+  'every entry point': {
+    packages: ['@types/node', '@grpc/grpc-js'],
+    config: { include: ['types'], options: { lib: ['es2022'], types: ['node'] } },
+  },
+};
+
+for (const [title, { packages, config }] of Object.entries(PROJECTS)) {
+  describe(`a strict consumer of ${title}`, () => {
+    let folder;
+    before(async () => {
+      folder = await installFrom(await tarball());
+      cpSync(projectPath('spec/package/types'), join(folder, 'types'), { recursive: true });
+      lend(folder, ...packages);
+    });
+
+    for (const compiler of ['typescript-oldest', 'typescript-newest']) {
+      for (const [name, resolution] of Object.entries(RESOLUTIONS)) {
+        it(`compiles with ${compiler} under ${name}, without skipLibCheck`, async () => {
+          const { options, ...inputs } = config;
+          const compilerOptions = { strict: true, noEmit: true, target: 'es2022', ...resolution, ...options };
+          writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions, ...inputs }));
+          const files = await run(folder, process.execPath, [toolPath(`${compiler}/bin/tsc`), '--listFiles']);
+          expect(files).to.include('node_modules/stoptree/dist/index.d.ts');
+          expect(files.includes('@types/node/')).to.equal(packages.length > 0);
+        });
+      }
+    }
+  });
+}
