@@ -38,10 +38,10 @@ async function postOverHttp2({ connect }) {
 const bare = (status) => ({ status, body: '', isWhole: true });
 
 describe('httpHandler', () => {
-  for (const [name, kind, post] of [
-    ['HTTP/1.1', HTTP1_SERVERS['HTTP/1.1'], postOverHttp1],
-    ['HTTP/2', HTTP2_SERVERS.h2c, postOverHttp2],
-  ]) {
+  for (const [name, { kind, post }] of Object.entries({
+    'HTTP/1.1': { kind: HTTP1_SERVERS['HTTP/1.1'], post: postOverHttp1 },
+    'HTTP/2': { kind: HTTP2_SERVERS.h2c, post: postOverHttp2 },
+  })) {
     async function startCall(handle, options) {
       const serving = await startKind(kind, { listener: httpHandler(handle), ...options });
       const call = await post(serving);

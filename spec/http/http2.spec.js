@@ -104,13 +104,13 @@ for (const [name, kind] of Object.entries(HTTP2_SERVERS)) {
       expect((await ctx.done).cause).to.equal('finished');
     });
 
-    for (const [what, headers, answer] of [
-      ['an answer to GET', {}, (response) => response.end('body')],
-      ['an answer to HEAD', { ':method': 'HEAD' }, (response) => response.end()],
-      ['a 204', {}, (response) => response.writeHead(204).end()],
-      ['an answer before the upload has ended', POST, (response) => response.end('early')],
-      ['a file', {}, ({ stream }) => stream.respondWithFile(projectPath('package-lock.json'))],
-    ]) {
+    for (const [what, [headers, answer]] of Object.entries({
+      'an answer to GET': [{}, (response) => response.end('body')],
+      'an answer to HEAD': [{ ':method': 'HEAD' }, (response) => response.end()],
+      'a 204': [{}, (response) => response.writeHead(204).end()],
+      'an answer before the upload has ended': [POST, (response) => response.end('early')],
+      'a file': [{}, ({ stream }) => stream.respondWithFile(projectPath('package-lock.json'))],
+    })) {
       it(`is 'finished' after ${what}`, async () => {
         const { ctx, response } = await startInFlight(headers);
         answer(response);

@@ -57,7 +57,7 @@ describe('serveTcp', () => {
       });
 
       it('lets a handler finish during a drain, however quiet its peer', async () => {
-        const reply = async (ctx, socket) => socket.write(`got ${await read(ctx, socket)}`);
+        const reply = async (ctx, socket) => socket.write(`got ${String(await read(ctx, socket))}`);
         const { ctx, served, connect, server } = await start(transport, reply, { linger: SHORT_LINGER });
         const peer = await connect();
         ctx.drain();

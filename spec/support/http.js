@@ -38,7 +38,7 @@ export async function startKind(kind, { listener, ...options } = {}) {
     server,
     connect: (more) =>
       kind.scheme ? connectSession(server, kind, more) : acceptedPeer(server, { ...kind.client, ...more }),
-    async nextRequest() {
+    nextRequest: async () => {
       const [request, response] = (await requests.next()).value;
       return { request, response, ctx: requestContext(request) };
     },
@@ -54,7 +54,7 @@ export function head(line = 'GET /', ...headers) {
 
 /** The answers in what a raw client has read. No body may look like a status line. */
 export function answersIn(text) {
-  return Array.from(text.matchAll(/HTTP\/1\.1 (\d+).*?\r\n(.*?)\r\n\r\n(.*?)(?=HTTP\/1\.1 |$)/gs), (match) => ({
+  return Array.from(text.matchAll(/HTTP\/1\.1 (\d+)(.*?)\r\n\r\n(.*?)(?=HTTP\/1\.1 |$)/gs), (match) => ({
     status: Number(match[1]),
     connection: Array.from(match[2].matchAll(/^connection: (.*)$/gim), (header) => header[1]).join(),
     body: match[3],
