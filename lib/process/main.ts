@@ -54,7 +54,8 @@ export async function main(
   const narrator: Narrator | undefined = options?.onEvent ? undefined : new Narrator(sequence);
   const app = new LifecycleHandle(sequence);
 
-  const stopListening = listenForSignals(signals, (request, count) => {
+  // To the very exit: the SIGTERM that follows a preStop hook comes while the output is being flushed.
+  listenForSignals(signals, (request, count) => {
     firstSignal ??= request.signal;
     narrator?.tellSignal(request, count);
     if (count > 2) process.exit(sequence.hasFailed ? 1 : signalCode(firstSignal));
@@ -68,12 +69,11 @@ export async function main(
   void runSetup(sequence, app, setup, () => (isInSetup = false));
 
   const report = await app.stopped;
-  stopListening();
+  const stopCode = report.clean && !wasInterrupted ? undefined : signalCode(firstSignal);
   // A whole stop can pass in microtasks, and Node reports an unhandled rejection only after those.
   await Promise.allSettled([setImmediate(), ...app[EXIT_HOLDS]]);
   await flush(process.stdout, process.stderr);
-  if (sequence.hasFailed) process.exit(1);
-  process.exit(report.clean && !wasInterrupted ? (process.exitCode ?? 0) : signalCode(firstSignal));
+  process.exit(sequence.hasFailed ? 1 : (stopCode ?? process.exitCode ?? 0));
 }
 
 function runSetup(sequence: StopSequence, app: Lifecycle, setup: Setup, onReturn: () => void): Promise<void> {

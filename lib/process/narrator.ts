@@ -47,9 +47,10 @@ export class Narrator {
   /** `count` is the signal's number, from 1. */
   tellSignal(request: StopRequest, count: number): void {
     const signal = request.toString();
-    if (count > 2) say(`a third signal (${signal}): exiting at once`);
-    else if (count === 2) say(`a second signal (${signal}): no more grace; a third exits at once`);
-    else if (this.#sequence.phase !== 'running') say(`${signal}: already stopping; a second signal ends the grace`);
+    if (count > 2) return say(`a third signal (${signal}): exiting at once`);
+    if (this.#sequence.phase !== 'stopping') return;
+    if (count === 2) say(`a second signal (${signal}): no more grace; a third exits at once`);
+    else say(`${signal}: already stopping; a second signal ends the grace`);
   }
 
   #tellStopping({ cause, grace }: Event<'stopping'>): void {

@@ -10,7 +10,7 @@ const ECHO_WINDOW = 500;
 /**
  * Signals within 500 ms of the last one that counted are its echoes, and are swallowed. Once there is nothing left
  * to stop and that window has passed, the handlers are gone and a signal acts as it would by default.
- * A worker thread gets no signals, so listening there throws.
+ * `main` keeps its own until it exits. A worker thread gets no signals, so listening there throws.
  */
 export interface SignalOptions {
   /** Default SIGINT and SIGTERM, and SIGBREAK on Windows. SIGKILL, SIGSTOP or an unknown name throws. */
@@ -22,8 +22,8 @@ export function checkSignalOptions(call: string, options: SignalOptions | undefi
   if (!isMainThread) {
     throw new Error(`${call}: a worker thread gets no signals. Pass it a context with shareContext or runWorker.`);
   }
-  const { signals = ['SIGINT', 'SIGTERM', ...(process.platform === 'win32' ? ['SIGBREAK' as const] : [])] } =
-    options ?? {};
+  const signals = options?.signals;
+  if (signals === undefined) return process.platform === 'win32' ? ['SIGINT', 'SIGTERM', 'SIGBREAK'] : ['SIGINT', 'SIGTERM'];
   const given: unknown = signals;
   if (!Array.isArray(given)) refuse(call, 'signals must be an array of signal names', signals);
   for (const signal of signals) {
