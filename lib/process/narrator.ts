@@ -1,10 +1,11 @@
+import { isContextError } from '../context/error.js';
 import { counted, describe, formatTime, quote } from '../context/text.js';
 import { type Failed, formatRunning, formatStragglers, subject } from '../lifecycle/messages.js';
 import type { StopSequence } from '../lifecycle/stop-sequence.js';
 import type { LifecycleEvent, StopReport } from '../lifecycle/types.js';
 import { formatError } from '../tasks/report.js';
 import type { StopRequest } from './stop-request.js';
-import { EXCEPTION, REJECTION } from './uncaught.js';
+import { EXCEPTION, isAnEnd, REJECTION } from './uncaught.js';
 
 type Event<Type> = Extract<LifecycleEvent, { type: Type }>;
 
@@ -71,7 +72,9 @@ export class Narrator {
 
   /** A failure that is in the report gets its stack there, at the end, where an operator looks. */
   #tellFailure(event: Failed): void {
-    const brief = `${headline(event)}: ${describe(event.error)}`;
+    const isHarmless = event.name === REJECTION && isAnEnd(this.#sequence.context, event.error);
+    const what = isHarmless ? `ignoring an ${REJECTION} that is only a context's end` : headline(event);
+    const brief = `${what}: ${describe(event.error)}`;
     if (this.#sequence.phase === 'stopping') {
       if (this.#toldFailures.has(brief) || this.#toldFailures.size === FAILURES_PER_STOP) {
         this.#untoldFailures++;
@@ -79,7 +82,8 @@ export class Narrator {
       }
       this.#toldFailures.add(brief);
     }
-    say(this.#sequence.hasRecorded(event) ? brief : `${headline(event)}: ${formatError(event.error)}`);
+    const isBrief = this.#sequence.hasRecorded(event) || isContextError(event.error);
+    say(isBrief ? brief : `${what}: ${formatError(event.error)}`);
   }
 }
 

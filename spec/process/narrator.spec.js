@@ -89,7 +89,11 @@ describe("main's stderr", () => {
       'hangUp',
       {},
       0,
-      ['unhandled rejection: AbortError: context "request" was cancelled: disconnected', NO_WORK, CLEAN],
+      [
+        `ignoring an unhandled rejection that is only a context's end: context "request" was cancelled: disconnected`,
+        NO_WORK,
+        CLEAN,
+      ],
     ],
     [
       'tells of an unhandled rejection',
