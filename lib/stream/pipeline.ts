@@ -1,18 +1,19 @@
 import { pipeline as nodePipeline } from 'node:stream/promises';
 import { hasMethod, isObject, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
+import { isForeignAbort } from '../context/error.js';
 import type { Context } from '../context/types.js';
-import { iterate } from '../tasks/iterate.js';
-import { isWebStream, toSource } from '../tasks/source.js';
-import { ignore } from '../tasks/task.js';
+import type { Failure } from '../tasks/task.js';
 import { wait } from '../tasks/wait.js';
+import { discard, isWebPair, makeInterruptible } from './interrupt.js';
 import type { First, Last, Middle, PipelineOptions, Result, Stream } from './stages.js';
 
 const CALL = 'pipeline(ctx, ...stages)';
 
 /**
  * Node's `pipeline`, for Node streams, web streams and generators. Once `ctx` is done it destroys every stage and
- * rejects with `ctx.err` itself, even when a stage is stuck. A drain does not disturb it.
+ * rejects with `ctx.err` itself, even when a stage is stuck. A drain does not disturb it. With `end: false` the
+ * last stream stays open, whatever the outcome.
  */
 export function pipeline<A extends First, Z extends Last<A>>(
   ctx: Context,
@@ -46,18 +47,32 @@ export function pipeline(ctx: Context, ...streams: [Stream, Stream, ...(Stream |
 export async function pipeline(ctx: Context, ...args: unknown[]): Promise<unknown> {
   checkContext(CALL, ctx);
   if (args.at(-1) === undefined) args.pop();
-  const { end, signal } = (isOptions(args.at(-1)) ? args.pop() : {}) as PipelineOptions;
+  const { end = true, signal } = (isOptions(args.at(-1)) ? args.pop() : {}) as PipelineOptions;
   const stages = args.length === 1 && Array.isArray(args[0]) ? (args[0] as unknown[]) : args;
   if (stages.length < 2) refuse(CALL, 'it needs at least 2 stages', stages.length);
 
   const own = ctx.withCancel({ signal });
   try {
-    if (own.err) stages.forEach((stage) => discard(stage, own.err));
-    own.throwIfDone();
-    const interruptible = stages.map((stage) => makeInterruptible(own, stage)) as Stream[];
-    return await wait<unknown>(own, nodePipeline(interruptible, { end: end ?? true, signal: own.signal }));
+    return await run(own, stages, end);
   } finally {
     own.cancel();
+  }
+}
+
+async function run(ctx: Context, stages: unknown[], end: boolean): Promise<unknown> {
+  try {
+    ctx.throwIfDone();
+  } catch (error) {
+    for (const stage of end ? stages : stages.slice(0, -1)) discard(stage, error);
+    throw error;
+  }
+  let failure: Failure | undefined;
+  const interruptible = makeInterruptible(ctx, stages, end, (error) => (failure ??= { error })) as Stream[];
+  try {
+    return await wait<unknown>(ctx, nodePipeline(interruptible, { end, signal: ctx.signal }));
+  } catch (error) {
+    // A function that throws out of `for await` aborts the stream before it, and Node can report that instead.
+    throw failure && isForeignAbort(error) ? failure.error : error;
   }
 }
 
@@ -68,29 +83,6 @@ function isOptions(value: unknown): boolean {
 function isStage(value: unknown): boolean {
   return (
     [Symbol.asyncIterator, Symbol.iterator, 'on', 'getWriter'].some((method) => hasMethod(value, method)) ||
-    isWebStream((value as { readable?: unknown }).readable)
+    isWebPair(value)
   );
-}
-
-/** On an abort Node destroys its own streams, but neither cancels a web source nor gets past a stuck generator. */
-function makeInterruptible(ctx: Context, stage: unknown): unknown {
-  if (typeof stage === 'function') {
-    return (...args: unknown[]) => makeInterruptible(ctx, (stage as (...args: unknown[]) => unknown)(...args));
-  }
-  const isIterated = hasMethod(stage, Symbol.asyncIterator) && !hasMethod(stage, 'on');
-  return isIterated ? iterate(ctx, stage as AsyncIterable<unknown>) : stage;
-}
-
-/** A pipeline owns its stages, so one that never starts must still close their files and sockets. */
-function discard(stage: unknown, reason: unknown): void {
-  if (hasMethod(stage, Symbol.asyncIterator)) {
-    toSource(stage as AsyncIterable<unknown>)
-      .close(reason)
-      .catch(ignore);
-  } else if (hasMethod(stage, 'destroy')) {
-    (stage as NodeJS.WritableStream & { destroy(): void }).on('error', ignore).destroy();
-  } else if (isObject(stage)) {
-    const writable = stage.writable ?? stage;
-    if (hasMethod(writable, 'getWriter')) (writable as WritableStream).abort(reason).catch(ignore);
-  }
 }

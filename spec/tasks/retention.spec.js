@@ -1,0 +1,44 @@
+import { expect } from 'chai';
+import { all, background, consume, createKey, every, iterate, sleep, wait } from 'stoptree';
+import { never, rejection, turn } from '../support/promises.js';
+import { collect } from '../support/sources.js';
+
+const key = createKey('payload');
+const forever = never();
+
+const finishers = {
+  sleep: (ctx) => sleep(ctx, 0),
+  wait: (ctx) => wait(ctx, Promise.resolve()),
+  'a wait that gave up on an endless promise'(ctx) {
+    const impatient = ctx.withCancel();
+    const waiting = wait(impatient, forever);
+    impatient.cancel();
+    return Promise.allSettled([waiting]);
+  },
+  all: (ctx) => all(ctx, [() => {}]),
+  'iterate, to the end': (ctx) => collect(iterate(ctx, [1, 2])),
+  async 'iterate, with a break'(ctx) {
+    for await (const item of iterate(ctx, [1, 2])) if (item) break;
+  },
+  consume: (ctx) => consume(ctx, [1], () => {}),
+  every: (ctx) => rejection(every(ctx, 1, () => Promise.reject(undefined))),
+};
+
+/** A value layer is held by nothing but the work that it is given to. */
+async function runWithPayload(root, finish) {
+  const payload = {};
+  await finish(root.withValue(key, payload));
+  return new WeakRef(payload);
+}
+
+describe('a context that lives on', () => {
+  for (const [name, finish] of Object.entries(finishers)) {
+    it(`retains nothing of ${name}`, async () => {
+      const root = background.withCancel();
+      const payload = await runWithPayload(root, finish);
+      await turn();
+      globalThis.gc();
+      expect([payload.deref(), root.err]).to.deep.equal([undefined, undefined]);
+    });
+  }
+});
