@@ -2,7 +2,7 @@ import { now, Timer } from '../context/clock.js';
 
 /** One timer for a moment that can move. */
 export class Alarm {
-  #timer: Timer | undefined;
+  #setting: { moment: number; ring: () => void; timer: Timer } | undefined;
 
   /** Replaces any earlier setting. A moment that has passed rings at once. */
   set(moment: number, ring: () => void): void {
@@ -13,11 +13,21 @@ export class Alarm {
 
   /** Likewise, but it never rings inside the call. */
   setLater(moment: number, ring: () => void): void {
+    // A new timer takes at least a millisecond, so setting one again and again would put off a moment that has come.
+    if (this.#setting?.moment === moment) {
+      this.#setting.ring = ring;
+      return;
+    }
     this.clear();
-    this.#timer = new Timer(moment - now(), ring);
+    const timer = new Timer(moment - now(), () => {
+      this.#setting = undefined;
+      setting.ring();
+    });
+    const setting = (this.#setting = { moment, ring, timer });
   }
 
   clear(): void {
-    this.#timer?.clear();
+    this.#setting?.timer.clear();
+    this.#setting = undefined;
   }
 }

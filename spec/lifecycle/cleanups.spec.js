@@ -148,12 +148,13 @@ describe('deferred cleanups', () => {
   });
 
   it('run one at once that is added too late, and tell of its timeout', async () => {
-    const { app, clock, note, timeline } = timedLifecycle(TIMES);
+    const { app, clock, eventsOf, note, timeline } = timedLifecycle(TIMES);
     const report = await app.stop();
     app.defer('late', (ctx) => (note('late'), sleep(ctx, Infinity)));
     expect(timeline.at(-1)).to.equal('0 late');
     await clock.runAllAsync();
     expect(timeline.at(-1)).to.equal('400 failed late');
+    expect(eventsOf('failed')[0].error.message).to.equal('context "late" timed out');
     expect(report.failures).to.eql([]);
   });
 

@@ -152,6 +152,16 @@ describe('a lifecycle without onEvent', () => {
     ]);
   });
 
+  it('counts more like names than a snapshot would list', async () => {
+    const lines = await linesOf((app) =>
+      app.service('http', (ctx) => {
+        for (let count = 0; count < 300; count++) holdBelow(ctx, 'GET /');
+        return ctx.done;
+      }),
+    );
+    expect(lines.slice(2)).to.eql(['    http', '      GET / ×300']);
+  });
+
   it('shows six levels of a deep tree', async () => {
     const lines = await linesOf((app) => app.service('1', (ctx) => (holdBelow(ctx, ...'23456789'), ctx.done)));
     expect(lines.slice(2).map((line) => line.trim())).to.eql([...'123456']);

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
-import { sleep, snapshot } from 'stoptree';
+import sinon from 'sinon';
+import { createLifecycle, sleep, snapshot } from 'stoptree';
 import { checkedRoot } from '../support/context.js';
 import { delay, drainsIn, namesOf, timedLifecycle } from '../support/lifecycle.js';
 import { hasSettled, never } from '../support/promises.js';
@@ -185,6 +186,31 @@ describe('the timeline of a stop', () => {
       expect(rig.timeline).to.eql(stepsAt([0, 0, 0, 1000, 2000]));
     });
   }
+
+  it('is not stretched by a call of stop() in every millisecond', async () => {
+    const { app, finish } = stuckLifecycle({ grace: 0, cleanupTimeout: 40 });
+    for (let moment = 0; moment < 60; moment++) setTimeout(() => void app.stop(), moment);
+    expect((await finish()).duration).to.equal(40);
+  });
+
+  it('follows a clock that fakes only setTimeout', async () => {
+    const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    const app = createLifecycle(checkedRoot(), { grace: 60_000, cleanupTimeout: 30_000, onEvent() {} });
+    let remaining;
+    app.service('slow', (ctx) => ctx.done);
+    app.defer('look', (ctx) => (remaining = ctx.remaining));
+    void app.stop();
+    await clock.tickAsync(60_000);
+    expect(app.phase).to.equal('stopped');
+    expect(remaining).to.be.at.most(30_000);
+  });
+
+  it('is not clean with both a failure and cancelled work', async () => {
+    const rig = timedLifecycle();
+    rig.app.service('slow', (ctx) => ctx.done);
+    fail(rig);
+    expect(await rig.finish()).to.deep.include({ clean: false, abandoned: [] });
+  });
 
   it('does nothing more once it has stopped', async () => {
     const { app, clock, timeline } = timedLifecycle();

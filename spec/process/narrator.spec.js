@@ -53,8 +53,14 @@ describe("main's stderr", () => {
       { request: 'SIGINT', grace: 0 },
       130,
       [
-        ...['stopping (SIGINT), with T of grace', CANCELLING, '"setup" failed: Error: boom STACK', UNCLEAN],
-        ...['  cancelled:', '    setup (draining, T old)', '      query (draining, T old)'],
+        ...['stopping (SIGINT), with T of grace', 'out of grace: cancelling 2 pieces of work'],
+        ...['"setup" failed: Error: boom STACK', UNCLEAN],
+        ...[
+          '  cancelled:',
+          '    setup (draining, T old)',
+          '      query (draining, T old)',
+          '    slow (draining, T old)',
+        ],
       ],
     ],
     [
