@@ -17,8 +17,8 @@ export async function startServers(root) {
       running.push(served.catch(reject));
     });
 
-  await start('http', serveHttp, createServer(answerHttp), { timeout: 60_000 });
-  await start('impatientHttp', serveHttp, createServer(answerHttp), { timeout: 2 });
+  await start('http', serveHttp, createHttpServer(), { timeout: 60_000 });
+  await start('impatientHttp', serveHttp, createHttpServer(), { timeout: 2 });
   await start('grpc', serveGrpc, createEchoServer());
   return { ports, failures, stopped: Promise.all(running) };
 }
@@ -29,6 +29,11 @@ const answerHttp = httpHandler(async (ctx, request, response) => {
   if (request.url !== '/') await sleep(ctx, Infinity);
   response.end('hello');
 });
+
+/** With Node's 5 s, a busy machine lets a server close an idle connection just as its client reuses it. */
+function createHttpServer() {
+  return createServer({ keepAliveTimeout: 600_000 }, answerHttp);
+}
 
 function createEchoServer() {
   const server = createGrpcServer();
