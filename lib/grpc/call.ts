@@ -21,6 +21,7 @@ export interface GrpcServing {
   readonly serving: Serving;
   /** The contexts of the calls that are open. */
   readonly calls: Set<CancelContext>;
+  closedCalls: number;
 }
 
 const CALL = Symbol.for('stoptree.call');
@@ -56,7 +57,8 @@ export function unservedError(name: string): Error {
 }
 
 /** @internal Gives a call its context, and ends each when the other ends. */
-export function interceptCall({ serving, calls }: GrpcServing, method: Method, wire: Wire): ServerInterceptingCall {
+export function interceptCall(run: GrpcServing, method: Method, wire: Wire): ServerInterceptingCall {
+  const { serving, calls } = run;
   // The open sessions have been told to go away. This one finished its handshake later, and could go on for ever.
   if (serving.ctx.draining) return refuseCall(wire);
 
@@ -81,6 +83,7 @@ export function interceptCall({ serving, calls }: GrpcServing, method: Method, w
   const onClosed = (): void => {
     unsubscribe();
     calls.delete(ctx);
+    run.closedCalls++;
     if (!isAnswered && timeout !== undefined && isAtDeadline(ctx, timeout)) seam(ctx).expire();
     ctx.cancel(isAnswered ? 'finished' : 'disconnected');
   };

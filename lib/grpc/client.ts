@@ -42,8 +42,8 @@ export async function callUnary<T>(
 
 /**
  * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, options))`. It starts at
- * once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js drops the responses
- * that have not been read yet.
+ * once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js may drop
+ * responses that have not been read yet.
  */
 export function callStream<T>(
   ctx: Context,
@@ -61,6 +61,8 @@ export function callStream<T>(
     refuse(name, 'start must return a stream of responses', call, TypeError, ' For one response, use callUnary.');
   }
   const source = toSource<T>(call);
+  // Until its first read, grpc-js buffers responses without limit.
+  call.read(0);
   const unsubscribe = ctx.onDone(() => call.cancel());
   call.once('status', unsubscribe);
   return iterateSource(ctx, {

@@ -1,9 +1,10 @@
 import { createServer, type ListenOptions, type Socket } from 'node:net';
-import { setImmediate } from 'node:timers';
+import { setImmediate } from 'node:timers/promises';
 import * as grpc from '@grpc/grpc-js';
 import { checkOptions, isObject, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
+import type { Connection } from '../net/connection.js';
 import { checkServeOptions, type ServeOptions } from '../net/options.js';
 import { Serving } from '../net/serving.js';
 import { ignore } from '../tasks/task.js';
@@ -58,17 +59,14 @@ export async function serveGrpc(
   // The sockets are ours because grpc-js cannot let go of its own: tryShutdown waits for ever for a peer that does
   // not close, forceShutdown does nothing with channelz off, and a failed bind is remembered for good.
   const injector = server.createConnectionInjector(credentials);
-  slot.current = { serving: new Serving(call, ctx, options), calls: new Set() };
-  const { serving, calls } = slot.current;
+  const run: GrpcServing = { serving: new Serving(call, ctx, options), calls: new Set(), closedCalls: 0 };
+  const { serving, calls } = (slot.current = run);
   try {
     await serving.run(createServer({ noDelay: true }), {
       onEvent(emit, args) {
         if (args[0] !== 'connection') return emit(...args);
         const socket = (args[1] as Socket).on('error', ignore);
-        const connection = serving.connectionOf(socket);
-        // grpc-js does not tell which connection a call is on.
-        connection.isBusy = () => calls.size > 0 || connection.hasHeardPeer();
-        connection.cut = () => endThenCut(socket);
+        takeOver(serving.connectionOf(socket), run);
         return injector.injectConnection(socket);
       },
       // Despite its name, this sends GOAWAY and lets the open calls finish.
@@ -80,11 +78,31 @@ export async function serveGrpc(
   }
 }
 
+/** grpc-js does not tell which connection a call is on, so any call keeps them all. */
+function takeOver(connection: Connection, run: GrpcServing): void {
+  let { closedCalls } = run;
+  connection.isBusy = () => {
+    // A call closes before its status has left, so a whole linger follows the last one.
+    const hasClosedCall = closedCalls !== run.closedCalls;
+    closedCalls = run.closedCalls;
+    return run.calls.size > 0 || hasClosedCall || connection.hasHeardPeer();
+  };
+  connection.cut = () => void endThenCut(connection.socket);
+}
+
 /**
  * Closing with input unread resets the connection, and a grpc-js client takes a reset after GOAWAY for INTERNAL.
  * If the end of the stream gets there first, a call whose status is stuck behind its data reads as UNAVAILABLE.
  */
-function endThenCut(socket: Socket): void {
+async function endThenCut(socket: Socket): Promise<void> {
+  // Trailers take two turns to reach the socket, and so does its end to reach the peer.
+  await twoTurns();
   socket.end();
-  setImmediate(() => setImmediate(() => socket.destroy()));
+  await twoTurns();
+  socket.destroy();
+}
+
+async function twoTurns(): Promise<void> {
+  await setImmediate();
+  await setImmediate();
 }

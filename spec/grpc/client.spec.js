@@ -171,6 +171,20 @@ describe('callStream', () => {
     expect(await handlerCtx.done).to.include({ cause: 'disconnected' });
   });
 
+  it('holds the server back before its first read', async () => {
+    let produced = 0;
+    const { client } = await startEcho({
+      unary: (_, request) => request,
+      *serverStream() {
+        for (; ; produced++) yield { text: 'x'.repeat(2 ** 13) };
+      },
+    });
+    const ctx = checkedRoot();
+    callStream(ctx, (options) => client.serverStream(hello, options));
+    for (let trip = 0; trip < 100; trip++) await CALLS.unary(ctx, client);
+    expect(produced).to.be.within(1, 100);
+  });
+
   it('keeps a failure for a reader that comes late', async () => {
     const { client } = await startEcho({});
     let call;

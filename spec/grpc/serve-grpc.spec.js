@@ -11,7 +11,15 @@ import { addService, callUnary, createGrpcServer, serveGrpc } from 'stoptree/grp
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from '../support/context.js';
 import { projectPath, tempFolder } from '../support/files.js';
-import { connectClient, LOOPBACK, openCall, startEcho, startGrpc, startHeldEcho } from '../support/grpc.js';
+import {
+  connectClient,
+  LOOPBACK,
+  openCall,
+  openRawCall,
+  startEcho,
+  startGrpc,
+  startHeldEcho,
+} from '../support/grpc.js';
 import { MEGABYTE, retainedBy } from '../support/memory.js';
 import { rejection } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
@@ -63,6 +71,23 @@ describe('serveGrpc', () => {
     expect(await openCall(client, 'unary').ended).to.include({ code: 'UNAVAILABLE' });
     finish();
     expect(await open.ended).to.include({ code: 'OK' });
+  });
+
+  it('does not cut the status of a call that finishes just as a linger ends', async () => {
+    const { ctx, port, entered, finish } = await startHeldEcho({ linger: 250 });
+    const { session, stream, code } = openRawCall(port, 'Unary');
+    stream.resume().end();
+    const callCtx = await entered;
+    await new Promise((resolve) => session.ping(resolve));
+    const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    ctx.drain();
+    await once(session, 'goaway');
+    // The client's own GOAWAY counts as a sign of life, so let it pass.
+    for (let linger = 0; linger < 5; linger++) await clock.tickAsync(250);
+    stream.once('data', () => clock.tick(250));
+    callCtx.onDone(() => clock.tick(250));
+    finish();
+    expect(await code).to.equal('OK');
   });
 
   for (const step of ['drain', 'cancel']) {

@@ -151,10 +151,11 @@ describe('a gRPC client that stops reading', () => {
     });
     const call = echo.client.serverStream({});
     const ended = statusOf(call);
-    await once(call, 'metadata');
+    // Until its first read, grpc-js buffers without limit.
+    await once(call, 'readable');
     for (let before; before !== progress.produced;) {
       before = progress.produced;
-      for (let trip = 0; trip < 10; trip++) await openCall(echo.client, 'unary').ended;
+      for (let trip = 0; trip < 20; trip++) await openCall(echo.client, 'unary').ended;
     }
     return { ...echo, call, ended, progress, closed: closed.promise };
   }
