@@ -14,6 +14,7 @@ import { callStream, callUnary } from 'stoptree/grpc';
 import { Workshop } from './workshop.js';
 
 const DOWNLOAD_BYTES = 2_000_000;
+const GRACE = '2000';
 const token = randomUUID();
 let signalledAt;
 
@@ -24,6 +25,10 @@ function heading(text) {
 function show(part, text) {
   const time = signalledAt === undefined ? '' : `+${Math.round(performance.now() - signalledAt)} ms`.padStart(8) + '  ';
   console.log(`  ${time}${part.padEnd(17)} ${text}`);
+}
+
+function showCancelled(part, error) {
+  show(part, `cancelled when the grace ran out: ${status[error.code]}, "${error.details}"`);
 }
 
 function writeLargeFile() {
@@ -37,7 +42,7 @@ function writeLargeFile() {
 /** `says(pattern)` resolves with the next line of its output that matches, and rejects if it exits first. */
 function startService() {
   const child = spawn(process.execPath, [fileURLToPath(new URL('service.js', import.meta.url))], {
-    env: { ...process.env, PORT: '0', GRPC_PORT: '0', ADMIN_TOKEN: token, DOWNLOAD_FILE: writeLargeFile() },
+    env: { ...process.env, PORT: '0', GRPC_PORT: '0', GRACE, ADMIN_TOKEN: token, DOWNLOAD_FILE: writeLargeFile() },
   });
   process.on('exit', () => child.kill());
   const exited = once(child, 'close');
@@ -59,7 +64,12 @@ async function finishClock(response) {
 
 async function finishDownload(first, rest) {
   const chunks = [first.gzip];
-  for await (const { gzip } of rest) chunks.push(gzip);
+  try {
+    for await (const { gzip } of rest) chunks.push(gzip);
+  } catch (error) {
+    // Only on a machine so busy that the grace is too short for it.
+    return showCancelled('gRPC Download', error);
+  }
   show('gRPC Download', `finished within the grace: all ${gunzipSync(Buffer.concat(chunks)).length} bytes unzip`);
 }
 
@@ -79,7 +89,7 @@ show('GET /clock', 'an endless stream of events');
 const below = 4_000_000_000;
 const counting = service.says(new RegExp(`counting the primes below ${below}`));
 const count = callUnary(background, (options, done) => workshop.countPrimes({ below }, options, done)).catch((error) =>
-  show('gRPC CountPrimes', `cancelled when the grace ran out: ${status[error.code]}, "${error.details}"`),
+  showCancelled('gRPC CountPrimes', error),
 );
 await counting;
 show('gRPC CountPrimes', 'hours of work, in a worker thread that never yields');
@@ -92,7 +102,7 @@ heading('3. Its live tree of contexts');
 const tree = await fetch(`${front}/tree`, { headers: { authorization: `Bearer ${token}` } });
 console.log((await tree.text()).trimEnd().replace(/^/gm, '  '));
 
-heading('4. SIGTERM: the tree drains at once, and what is left after 2 s of grace is cancelled');
+heading(`4. SIGTERM: the tree drains at once, and what is left after ${GRACE} ms of grace is cancelled`);
 const worker = service.says(/worker: (gave up .*)/).then(([, how]) => show('worker thread', how));
 signalledAt = performance.now();
 service.child.kill('SIGTERM');

@@ -9,7 +9,7 @@ import { handlers } from './handlers.js';
 import { Workshop } from './workshop.js';
 
 const host = '127.0.0.1';
-const { PORT = 8080, GRPC_PORT = 50051 } = process.env;
+const { PORT = 8080, GRPC_PORT = 50051, GRACE = 7000 } = process.env;
 
 await main(
   async (ctx, app) => {
@@ -33,5 +33,5 @@ await main(
       }),
     );
   },
-  { name: 'workshop', grace: 2000 },
+  { name: 'workshop', grace: Number(GRACE) },
 );

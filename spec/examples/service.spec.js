@@ -1,14 +1,16 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { Readable } from 'node:stream';
+import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { background } from 'stoptree';
 import { callStream } from 'stoptree/grpc';
 import { Workshop } from '../../examples/service/workshop.js';
-import { projectPath } from '../support/files.js';
+import { projectPath, tempFolder } from '../support/files.js';
 import { connectClient, LOOPBACK, statusOf } from '../support/grpc.js';
+import { MEGABYTE } from '../support/memory.js';
 import { startProgram } from '../support/program.js';
 import { rejection } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
@@ -31,7 +33,7 @@ describe('the example service', () => {
       /\/workshop.Workshop\/Download \(active/,
       /GET \/clock \(active/,
       /\+\d+ ms +GET \/clock .*goodbye/,
-      /\+\d+ ms +gRPC Download .*all 2000000 bytes/,
+      /\+\d+ ms +gRPC Download .*(all 2000000 bytes|UNAVAILABLE)/,
       /\+\d+ ms +gRPC CountPrimes .*UNAVAILABLE/,
       /\+\d+ ms +worker thread +gave up/,
       /\+\d+ ms +the service +exited with 143/,
@@ -41,11 +43,10 @@ describe('the example service', () => {
     }
   });
 
-  it('runs by hand, stops its worker for a client that hangs up, and exits with 0 on Ctrl-C', async () => {
-    const { service, front, workshop } = await startListening();
-    const chunks = await Readable.from(callStream(background, (options) => workshop.download({}, options))).toArray();
-    const file = readFileSync(projectPath('examples/service/workshop.proto'));
-    expect(gunzipSync(Buffer.concat(chunks.map(({ gzip }) => gzip)))).to.deep.equal(file);
+  it('runs by hand, stops its worker on a hang-up, and on Ctrl-C finishes a download and exits with 0', async () => {
+    const [file, content] = [join(tempFolder(), 'noise'), randomBytes(2 * MEGABYTE)];
+    writeFileSync(file, content);
+    const { service, front, workshop } = await startListening({ DOWNLOAD_FILE: file, GRACE: 'Infinity' });
     expect((await fetch(`${front}/primes?below=many`)).status).to.equal(400);
     expect((await fetch(`${front}/tree`)).status).to.equal(403);
 
@@ -55,7 +56,12 @@ describe('the example service', () => {
     hangUp.abort();
     await Promise.all([request, service.waitFor(/worker: gave up/)]);
 
+    const download = callStream(background, (options) => workshop.download({}, options));
+    const chunks = [(await download.next()).value.gzip];
     service.killGroup('SIGINT');
+    await service.waitFor(/stopping \(SIGINT\)/);
+    for await (const { gzip } of download) chunks.push(gzip);
+    expect(gunzipSync(Buffer.concat(chunks)).equals(content)).to.equal(true);
     expect(await service.exited).to.include({ code: 0 });
   });
 
