@@ -97,8 +97,8 @@ describe('startAdmin', () => {
   }
 
   describe('under main', () => {
-    async function start() {
-      const program = startProgram('spec/fixtures/admin/program.js', [], { env: { TOKEN } });
+    async function start(FAREWELL_LENGTH = 0) {
+      const program = startProgram('spec/fixtures/admin/program.js', [], { env: { TOKEN, FAREWELL_LENGTH } });
       return { program, port: Number((await program.waitFor(/port (\d+)/))[1]) };
     }
 
@@ -113,6 +113,19 @@ describe('startAdmin', () => {
       expect(stdout + stderr)
         .to.include('cleaned up')
         .and.not.include(TOKEN);
+    });
+
+    it('still flushes its output and exits with 0 when SIGTERM follows the answer, as from a kubelet', async () => {
+      const { program, port } = await start(MEGABYTE);
+      program.child.stdout.pause();
+      const answer = ask(port, '/shutdown', bearer(TOKEN));
+      await program.waitFor(/stopping/);
+      program.child.stdin.end();
+      await answer;
+      program.kill('SIGTERM');
+      program.child.stdout.resume();
+      const { code, stdout } = await program.exited;
+      expect([code, stdout.slice(-11)]).to.eql([0, 'cleaned up\n']);
     });
 
     it('does not keep a finished program alive, even with a client connected', async () => {

@@ -73,7 +73,7 @@ describe('the stoptree entry point', () => {
 
   it('works in Chromium with no bundler, and aborts a real fetch there', async () => {
     const { origin, results } = await startServer();
-    const browser = startCommand('chromium', [
+    const flags = [
       '--headless',
       '--disable-gpu',
       '--disable-quic',
@@ -86,8 +86,9 @@ describe('the stoptree entry point', () => {
       `--user-data-dir=${tempFolder()}`,
       // Its sandbox refuses to run as root.
       ...(process.getuid() === 0 ? ['--no-sandbox'] : []),
-      origin,
-    ]);
+    ];
+    // Killed, it would leave its temporary files behind.
+    const browser = startCommand('chromium', [...flags, origin], { env: { TMPDIR: tempFolder() } });
     const uncaught = browser.waitFor(/Uncaught.*/).then(([line]) => line);
     expect(await Promise.race([results, uncaught])).to.eql(EXPECTED);
   });
