@@ -25,7 +25,8 @@ for (const kind of KINDS) {
     const whole = ['serverStream', 'bidi'].includes(kind) ? ['hello', 'hello'] : ['hello'];
 
     async function startCall(...timeout) {
-      const server = await startHeldEcho();
+      // The client closes its connection when it exits, however long a busy machine makes that take.
+      const server = await startHeldEcho({ linger: Infinity });
       const client = startClient(server.port, kind, ...timeout);
       return { server, client, ctx: await client.before(server.entered) };
     }
@@ -71,7 +72,7 @@ for (const kind of KINDS) {
       const { server, client, ctx } = await startCall();
       server.ctx.drain();
       expect(ctx).to.include({ draining: true, err: undefined });
-      // Long after the GOAWAY, and after several lingers.
+      // So that the GOAWAY travels alone.
       await sleep(ctx, 100);
       server.finish();
       expect(await client.outcome()).to.deep.include({ code: 'OK', texts: whole });
