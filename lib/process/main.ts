@@ -25,6 +25,9 @@ type Setup = (ctx: Context, app: Lifecycle) => unknown;
  * empty. A second signal ends the grace, and a third exits at once. An unhandled rejection that is only some context's
  * end is an event and stops nothing. Unless `onEvent` is given, it says on stderr what it waits for.
  *
+ * An IPC channel does not count as work. So give what depends on one to `app.service`: listening for messages, or a
+ * server in a cluster worker.
+ *
  * Then it flushes stdout and stderr, and exits with:
  * - 1 after a failure; else
  * - 128 + the signal's number (1 without a signal) if work was cancelled or abandoned, or if the stop came from outside
