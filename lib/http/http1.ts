@@ -11,6 +11,7 @@ interface Unanswered {
   readonly ctx: CancelContext;
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
+  next: Unanswered | undefined;
 }
 
 /**
@@ -21,8 +22,9 @@ export class Http1Connection {
   readonly #exchanges: Exchanges;
   readonly #connection: Connection;
   readonly #hasPartialHeaders: () => boolean;
-  /** Oldest first. More than one only for a client that pipelines. */
-  readonly #unanswered: Unanswered[] = [];
+  /** The ends of a list, longer than one only for a client that pipelines. An array would regrow on every request. */
+  #oldest: Unanswered | undefined;
+  #newest: Unanswered | undefined;
   /** A request that was answered before its body had arrived. */
   #upload: IncomingMessage | undefined;
   #upgraded: CancelContext | undefined;
@@ -46,7 +48,7 @@ export class Http1Connection {
     serving.pending.add();
     socket.once('close', () => {
       // Pipelined responses that never got the socket have no event of their own.
-      for (const { ctx } of this.#unanswered.splice(0)) ctx.cancel('disconnected');
+      while (this.#oldest) this.#takeOldest(this.#oldest).ctx.cancel('disconnected');
       this.#upgraded?.cancel('disconnected');
       serving.pending.remove();
     });
@@ -54,14 +56,17 @@ export class Http1Connection {
 
   /** Calls `emit(...args)` now, a turn later, or never. */
   onRequest(request: IncomingMessage, response: ServerResponse, emit: Method, args: unknown[]): void {
-    if (this.#state === 'answering' && this.#unanswered.at(-1)?.response.headersSent === false) this.#state = 'sealed';
+    if (this.#state === 'answering' && this.#newest?.response.headersSent === false) this.#state = 'sealed';
     if (this.#state === 'sealed') {
       // `Connection: close` on an earlier response tells the client that this one was not processed.
       request.resume();
       return;
     }
     const ctx = this.#exchanges.begin(request, this.#exchanges.nameOf(request));
-    this.#unanswered.push({ ctx, request, response });
+    const unanswered: Unanswered = { ctx, request, response, next: undefined };
+    if (this.#newest) this.#newest.next = unanswered;
+    else this.#oldest = unanswered;
+    this.#newest = unanswered;
     response.on('finish', this.#onAnswered);
     if (this.#state === 'open') {
       emit(...args);
@@ -89,9 +94,8 @@ export class Http1Connection {
 
   /** Responses finish in the order of their requests, so one listener serves them all. */
   readonly #onAnswered = (): void => {
-    const oldest = this.#unanswered.shift();
-    if (!oldest) return;
-    const { ctx, request } = oldest;
+    if (!this.#oldest) return;
+    const { ctx, request } = this.#takeOldest(this.#oldest);
     // 'finish' also follows a write that failed.
     ctx.cancel(this.#connection.socket.destroyed ? 'disconnected' : 'finished');
     this.#upload = request.complete ? undefined : request;
@@ -100,18 +104,23 @@ export class Http1Connection {
     this.#connection.closeWhenQuiet();
   };
 
+  #takeOldest(oldest: Unanswered): Unanswered {
+    this.#oldest = oldest.next;
+    if (!oldest.next) this.#newest = undefined;
+    return oldest;
+  }
+
   #drain(): void {
     if (this.#state !== 'open') return;
     this.#state = 'draining';
-    const newest = this.#unanswered.at(-1);
-    if (newest) this.#closeAfter(newest.response);
+    if (this.#newest) this.#closeAfter(this.#newest.response);
     // Node's way to close after the last response does not wait for the client.
     this.#connection.socket.destroySoon = () => this.#connection.end();
   }
 
   #closeAfter(response: ServerResponse): void {
     sayCloseIf(response, () => {
-      if (this.#unanswered.at(-1)?.response !== response) return false;
+      if (this.#newest?.response !== response) return false;
       if (this.#state !== 'sealed' && this.#hasPartialHeaders()) return false;
       this.#state = 'sealed';
       return true;
@@ -122,6 +131,6 @@ export class Http1Connection {
     const { socket } = this.#connection;
     if (this.#upgraded) return !socket.writableEnded && !socket.readableEnded;
     if (this.#upload?.complete === false && this.#connection.hasHeardPeer()) return true;
-    return !socket.writableEnded && (this.#unanswered.length > 0 || this.#hasPartialHeaders());
+    return !socket.writableEnded && (this.#oldest !== undefined || this.#hasPartialHeaders());
   }
 }
