@@ -11,6 +11,7 @@ type Next = (error?: unknown) => void;
  * Makes a request listener or Express route whose promise `serveHttp` waits for, even after the client has gone.
  * The end of its context is no error: if it has not answered, the client gets 504 for a deadline and otherwise 503.
  * Any other failure goes to Express's `next`, or else to `onError` with a bare 500. A begun response is cut.
+ * Node's own `pipeline` and `for await` fail when the client hangs up; stoptree's, given the context, just end.
  */
 export function httpHandler<Req = IncomingMessage, Res = ServerResponse>(
   handle: (ctx: Context, request: Req, response: Res) => unknown,

@@ -32,7 +32,10 @@ export async function serveHttp(
   options?: ServeOptions & {
     /** A deadline for each request's context, upgrades aside. By itself it sends nothing. */
     timeout?: number | undefined;
-    /** Names a request's context, for paths that hold secrets. Default: the method and the path, with no query. */
+    /**
+     * Names a request's context, for paths that hold secrets. Default: the method and the path, with no query.
+     * An HTTP/2 server with no 'request' listener has no request to pass, so there the name is the method alone.
+     */
     name?: ((request: IncomingMessage | Http2ServerRequest) => string) | undefined;
   },
 ): Promise<void> {

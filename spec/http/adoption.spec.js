@@ -4,9 +4,9 @@ import http2 from 'node:http2';
 import { Duplex, PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
-import { requestContext } from 'stoptree/http';
+import { httpHandler, requestContext } from 'stoptree/http';
 import { answersIn, head, outcomeOf, startHttp, startHttp1 } from '../support/http.js';
-import { hasSettled } from '../support/promises.js';
+import { deferred, hasSettled } from '../support/promises.js';
 import { acceptedPeer, listenBare, outlastLinger, SHORT_LINGER } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 
@@ -71,6 +71,24 @@ describe('a connection from before serveHttp', () => {
 });
 
 describe("a stream that is handed to a served server as a 'connection'", () => {
+  for (const step of ['drain', 'cancel']) {
+    it(`does not hold the stop if it comes after a ${step} and never speaks`, async () => {
+      const work = deferred();
+      const listener = httpHandler(() => work.promise);
+      const { ctx, served, server, connect, nextRequest } = await startHttp1({ listener, linger: SHORT_LINGER });
+      const peer = await connect();
+      await peer.write(head());
+      (await nextRequest()).response.end();
+      ctx[step]();
+      await peer.ended;
+      const late = new PassThrough();
+      server.emit('connection', late);
+      work.resolve();
+      await served;
+      expect(late.destroyed).to.equal(true);
+    });
+  }
+
   it('gets contexts, and is drained', async () => {
     const { ctx, served, server, nextRequest } = await startHttp1({ linger: SHORT_LINGER });
     const [input, output] = [new PassThrough(), new PassThrough()];
