@@ -7,8 +7,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { expect } from 'chai';
 import express from 'express';
 import sinon from 'sinon';
-import { sleep } from 'stoptree';
+import { iterate, sleep } from 'stoptree';
 import { httpHandler, requestContext } from 'stoptree/http';
+import { pipeline as pipeUnder } from 'stoptree/stream';
 import { HTTP1_SERVERS, HTTP2_SERVERS, outcomeOf, startKind } from '../support/http.js';
 import { deferred, hasSettled } from '../support/promises.js';
 import { listenBare, outlastLinger } from '../support/sockets.js';
@@ -24,7 +25,7 @@ function postOverHttp1({ port }) {
   const answer = once(request, 'response')
     .then(async ([response]) => ({ status: response.statusCode, body: await text(response), isWhole: true }))
     .catch(() => ({ isWhole: false }));
-  return { answer, request, hangUp: () => request.destroy() };
+  return { answer, hangUp: () => request.destroy() };
 }
 
 async function postOverHttp2({ connect }) {
@@ -90,14 +91,20 @@ describe('httpHandler', () => {
         expect(await answer).to.eql(bare(503));
       });
 
-      it('reports nothing when the client hangs up', async () => {
-        const { ctx, served, errors, hangUp, exchange } = await startCall(waitForEver);
-        hangUp();
-        await exchange.ctx.done;
-        ctx.drain();
-        await served;
-        expect(errors).to.eql([]);
-      });
+      for (const [what, handle] of Object.entries({
+        waits: waitForEver,
+        reads: (ctx, request) => text(iterate(ctx, request)),
+        pipes: (ctx, request, response) => pipeUnder(ctx, new PassThrough(), response),
+      })) {
+        it(`reports nothing when the client hangs up on a handler that ${what} under its context`, async () => {
+          const { ctx, served, errors, hangUp, exchange } = await startCall(handle);
+          hangUp();
+          await exchange.ctx.done;
+          ctx.drain();
+          await served;
+          expect(errors).to.eql([]);
+        });
+      }
 
       for (const [what, handle] of Object.entries({
         reads: (_, request) => text(request),
