@@ -1,5 +1,6 @@
 import { setTimeout as nodeSleep } from 'node:timers/promises';
 import { expect } from 'chai';
+import sinon from 'sinon';
 import { background, ContextError, endedBy, isContextError } from 'stoptree';
 import { rejection } from '../support/promises.js';
 
@@ -43,9 +44,9 @@ describe('ContextError', () => {
   }
 
   it('has no stack frames, and leaves those of other errors alone', () => {
-    const limit = Error.stackTraceLimit;
+    sinon.stub(Error, 'stackTraceLimit').value(7);
     expect(errorOf().stack).to.equal('AbortError: context was cancelled');
-    expect(Error.stackTraceLimit).to.equal(limit);
+    expect(Error.stackTraceLimit).to.equal(7);
   });
 
   it('can be written to, and belongs to one cancellation only', () => {

@@ -8,6 +8,7 @@ describe('a program that uses the tree', () => {
     ['stays alive in an endless sleep', 'sleep', 'CANCELLED\n'],
     ["gets a listener's error as an uncaught one, after cancel has returned", 'listener', 'returned\nrethrown\n'],
     ['gets its errors where Error is frozen', 'frozen', 'TimeoutError: context timed out\n'],
+    ['can dispose of a context where there is no Symbol.dispose', 'bare', 'CANCELLED\n'],
   ];
   for (const [title, scenario, stdout] of scenarios) {
     it(title, async () => {

@@ -56,8 +56,9 @@ describe('the signal option', () => {
   it('cancels the child with the reason as its cause, and not the parent', () => {
     const parent = background.withCancel();
     const ctx = parent.withCancel({ signal });
-    controller.abort('why');
-    expect(ctx.err).to.include({ code: 'CANCELLED', cause: 'why', message: 'context was cancelled: why' });
+    const cause = new Error('why');
+    controller.abort(cause);
+    expect(ctx.err).to.include({ code: 'CANCELLED', cause, message: 'context was cancelled: why' });
     expect(snapshot(parent)).to.include({ state: 'active', others: 0 });
   });
 

@@ -85,7 +85,6 @@ describe('read', () => {
     const stream = new PassThrough();
     stream.write('head');
     expect(String(await read(ctx, stream))).to.equal('head');
-    await turn();
     expect((await collect(stream.end('body').pipe(new PassThrough()))).join('')).to.equal('body');
   });
 

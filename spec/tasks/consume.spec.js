@@ -118,6 +118,15 @@ describe('consume', () => {
       expect([source.next.callCount, source.return.callCount]).to.deep.equal([0, 1]);
     });
 
+    it('does not open an iterable if the drain came first', async () => {
+      const open = sinon.fake();
+      ctx.drain();
+      expect([await consume(ctx, { [Symbol.asyncIterator]: open }, work), open.called]).to.deep.equal([
+        'drained',
+        false,
+      ]);
+    });
+
     it('rejects when return() fails', async () => {
       const source = Object.assign(subscription(), { return: () => Promise.reject(failure) });
       ctx.drain();

@@ -32,7 +32,9 @@ describe("iterate over Node's own streams", () => {
     const server = net.createServer({ allowHalfOpen: true });
     const client = net.connect(await listen(server)).end('ping');
     const [socket] = await once(server, 'connection');
-    const request = (await collect(iterate(ctx, socket))).join('');
+    const chunks = iterate(ctx, socket);
+    const request = (await collect(chunks)).join('');
+    await chunks.return();
     ctx.cancel();
     socket.end(`${request} pong`);
     expect(await text(client)).to.equal('ping pong');
