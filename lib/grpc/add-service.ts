@@ -113,7 +113,7 @@ async function runHandler(
   serving.pending.add();
   try {
     const result = await handler(ctx, method.requestStream ? readRequests(ctx, call) : call.request, call);
-    if (respond) respond(null, result);
+    if (respond) respond(null, checkResponse(method, result));
     else await writeResponses(ctx, method, call, result as AsyncIterable<unknown>);
   } catch (error) {
     let outcome = endedBy(ctx, error) ? STOPPING : { code: grpc.status.UNKNOWN, details: 'Unknown error' };
@@ -124,6 +124,17 @@ async function runHandler(
     else if (!ctx.err) call.emit('error', outcome);
   }
   serving.pending.remove();
+}
+
+/** protobuf would encode a generator as an empty message. */
+function checkResponse(method: Method, response: unknown): unknown {
+  if (
+    hasMethod(response, Symbol.asyncIterator) ||
+    (hasMethod(response, Symbol.iterator) && hasMethod(response, 'next'))
+  ) {
+    refuse(`The handler of ${method.path}`, 'its result must be one response, not a stream', response);
+  }
+  return response;
 }
 
 /** A `break` must not destroy the call, which has yet to answer. */

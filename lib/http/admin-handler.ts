@@ -1,10 +1,11 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { checkOptional, checkOptions, hasMethod } from '../context/arguments.js';
+import { checkOptional, hasMethod } from '../context/arguments.js';
 import { formatSnapshot, snapshot } from '../context/snapshot.js';
 import { checkLifecycle } from '../lifecycle/brand.js';
 import type { Lifecycle } from '../lifecycle/types.js';
 import { StopRequest } from '../process/stop-request.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { callSafely } from '../tasks/report.js';
 import { ignore } from '../tasks/task.js';
 
@@ -47,7 +48,7 @@ export function createAdminHandler(
   checkLifecycle(call, app);
   // Unlike other wrong arguments, one that may be the token is not quoted.
   if (typeof options === 'string') throw new TypeError(`${call}: options must be an object, such as { token }.`);
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['token', 'ready', 'port', 'host']);
   const { token, ready = () => true } = options ?? {};
   if (token !== undefined && token !== false && typeof token !== 'string') {
     throw new TypeError(`${call}: token must be a string or false, got a value of type ${typeof token}.`);

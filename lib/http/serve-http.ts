@@ -45,7 +45,7 @@ export async function serveHttp(
     const advice = " For a framework, pass http.createServer(app) or Fastify's app.server.";
     refuse(call, 'server must come from node:http, node:https or node:http2', server, TypeError, advice);
   }
-  checkServeOptions(call, options);
+  checkServeOptions(call, options, ['timeout', 'name']);
   const { timeout, name } = options ?? {};
   if (timeout !== undefined) checkPeriod(call, 'timeout', timeout);
   checkOptional(call, 'name', name, 'function');

@@ -1,4 +1,5 @@
 import { checkCount, checkPeriod, isObject, refuse } from '../context/arguments.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import type { ServiceOptions } from './types.js';
 
 const JITTER = 0.25;
@@ -14,6 +15,7 @@ export class Backoff {
 
   constructor(call: string, restart: Exclude<ServiceOptions['restart'], false | undefined>) {
     if (restart !== true && !isObject(restart)) refuse(call, 'restart must be a boolean or an object', restart);
+    if (restart !== true) checkKnownOptions(call, restart, ['minDelay', 'maxDelay', 'maxFailures']);
     const { minDelay, maxDelay, maxFailures = Infinity } = restart === true ? {} : restart;
     // No pause at all would be a hot loop.
     if (minDelay !== undefined) checkPeriod(call, 'minDelay', minDelay);

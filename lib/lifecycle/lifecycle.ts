@@ -1,9 +1,10 @@
-import { checkDuration, checkOptional, checkOptions, checkType } from '../context/arguments.js';
+import { checkDuration, checkOptional, checkType } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
 import { ASYNC_DISPOSE } from '../context/dispose.js';
 import { endedBy } from '../context/ended-by.js';
 import { quote } from '../context/text.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { ignore, type Task } from '../tasks/task.js';
 import { Backoff } from './backoff.js';
 import { EXIT_HOLDS } from './brand.js';
@@ -25,9 +26,9 @@ export function createLifecycle(parent: Context, options?: LifecycleOptions): Li
   return new LifecycleHandle(new StopSequence(parent, toSettings(call, options)));
 }
 
-/** @internal */
-export function toSettings(call: string, options: LifecycleOptions | undefined): Settings {
-  checkOptions(call, options);
+/** @internal `others` are the caller's own options. */
+export function toSettings(call: string, options: LifecycleOptions | undefined, others: string[] = []): Settings {
+  checkKnownOptions(call, options, ['name', 'drainDelay', 'grace', 'cleanupTimeout', 'onEvent', ...others]);
   const { name = 'app', drainDelay = 0, grace = 7000, cleanupTimeout = 2000, onEvent = logTrouble } = options ?? {};
   checkType(call, 'name', name, 'string');
   for (const [key, ms] of Object.entries({ drainDelay, grace, cleanupTimeout })) checkDuration(call, key, ms);
@@ -57,7 +58,7 @@ export class LifecycleHandle implements Lifecycle {
   service(name: string, run: Task<unknown>, options?: ServiceOptions): void {
     const call = 'service(name, run, options)';
     checkWork(call, name, { run });
-    checkOptions(call, options);
+    checkKnownOptions(call, options, ['restart']);
     const { restart = false } = options ?? {};
     const backoff = restart === false ? undefined : new Backoff(call, restart);
     const cause = this.context.err;

@@ -1,5 +1,6 @@
-import { checkDuration, checkOptions, hasMethod, refuse } from '../context/arguments.js';
+import { checkDuration, hasMethod, refuse } from '../context/arguments.js';
 import { describe } from '../context/text.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { isLifecycle } from './brand.js';
 import type { StopOptions, Stopper } from './types.js';
 
@@ -38,6 +39,6 @@ export function isStopper(value: unknown): value is Stopper {
 
 /** @internal */
 export function checkStopOptions(call: string, options: StopOptions | undefined): void {
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['grace', 'cause']);
   if (options?.grace !== undefined) checkDuration(call, 'grace', options.grace);
 }

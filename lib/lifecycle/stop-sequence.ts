@@ -1,5 +1,6 @@
 import { now } from '../context/clock.js';
 import { seam } from '../context/seam.js';
+import { snapshot } from '../context/snapshot.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
 import { callSafely } from '../tasks/report.js';
 import { Alarm } from './alarm.js';
@@ -39,6 +40,7 @@ export class StopSequence {
   #hasFailed = false;
   #cause: unknown;
   #cancelled: Snapshot[] = [];
+  #unowned: Snapshot | undefined;
   #grace = Infinity;
   // Moments on the monotonic clock. Once set, they only move nearer.
   #beganAt = 0;
@@ -74,6 +76,11 @@ export class StopSequence {
   /** Also by a failure that came too late for the report. */
   get hasFailed(): boolean {
     return this.#hasFailed;
+  }
+
+  /** The tree as it was cancelled, if all work had ended and yet something in it was live. */
+  get unowned(): Snapshot | undefined {
+    return this.#unowned;
   }
 
   /** During a stop, what is left of the drain delay. */
@@ -155,11 +162,18 @@ export class StopSequence {
     const { cleanupTimeout } = this.#settings;
     // Cleanups get the grace that was not used, so it ends now only if it ran out.
     if (!this.work.isIdle) this.#cancelAt = Math.min(this.#cancelAt, now());
+    else this.#noteUnowned();
     this.#abandonAt = this.#cancelAt + cleanupTimeout / 2;
     this.#announce(() => {
       this.context.cancel(this.#cause);
       if (this.#cancelled.length > 0) this.emit({ type: 'cancelling', running: this.#cancelled });
     });
+  }
+
+  #noteUnowned(): void {
+    const tree = snapshot(this.context);
+    // Work that fails is still in the tree while its failure stops the lifecycle.
+    if (!this.#hasFailed && tree.children.length + tree.others > 0) this.#unowned = tree;
   }
 
   #cleanUp(): void {

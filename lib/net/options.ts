@@ -1,6 +1,7 @@
 import type { AddressInfo, ListenOptions } from 'node:net';
 import { checkDuration, checkOptional, checkOptions, isObject, refuse } from '../context/arguments.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from '../tasks/options.js';
 
 /**
  * Every serve function stops accepting on a drain and lets work finish, and on cancellation cuts what is left.
@@ -22,14 +23,19 @@ export interface ServeOptions {
   linger?: number | undefined;
 }
 
-/** @internal */
-export function checkServeOptions(call: string, options: ServeOptions | undefined): void {
+/** @internal `others` are the caller's own options. */
+export function checkServeOptions(call: string, options: ServeOptions | undefined, others: string[] = []): void {
   checkOptions(call, options);
   const { listen, onListening, onError, linger } = options ?? {};
   if (listen !== undefined && !isObject(listen)) refuse(call, 'listen must be an object like { port: 8080 }', listen);
   // Without this, the server would wait for ever for its caller to listen.
   if (!listen && options && 'port' in options)
     refuse(call, 'port belongs in listen, as { listen: { port } }', options.port);
+  // Node would pick a port at random, which an unset variable never asked for.
+  if (listen && 'port' in listen && (listen.port ?? listen.path) === undefined) {
+    refuse(call, 'listen.port must be a port, or 0 for any', listen.port);
+  }
+  checkKnownOptions(call, options, ['listen', 'onListening', 'onError', 'linger', ...others]);
   checkOptional(call, 'onListening', onListening, 'function');
   checkOptional(call, 'onError', onError, 'function');
   if (linger !== undefined) checkDuration(call, 'linger', linger);

@@ -1,9 +1,10 @@
 import type { Server, Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { isObject } from '../context/arguments.js';
+import { Timer } from '../context/clock.js';
 import { endedBy } from '../context/ended-by.js';
 import type { CancelContext, Context } from '../context/types.js';
-import { callSafely, logFailure } from '../tasks/report.js';
+import { callSafely, log, logFailure } from '../tasks/report.js';
 import { Tally } from '../tasks/tally.js';
 import { type Failure, ignore } from '../tasks/task.js';
 import { wait } from '../tasks/wait.js';
@@ -16,6 +17,8 @@ import type { Method } from './override.js';
 const TURNS_BEFORE_CUT = 5;
 
 const CUT_SHORT: unknown[] = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'];
+
+const LISTEN_PATIENCE = 5000;
 
 /** What HTTP, gRPC and TCP each add to a served server. */
 export interface Protocol {
@@ -116,7 +119,9 @@ export class Serving {
     const cut = (): void => this.#cut(acceptor, protocol);
     const keepConnections = ctx.onDone(() => void letHandlersAnswer().then(cut));
     await acceptor.start(ctx.draining ? undefined : this.#options.listen);
+    const reminder = this.#options.listen ? undefined : new Timer(LISTEN_PATIENCE, () => this.#remind(acceptor), false);
     await drained;
+    reminder?.clear();
     await this.pending.empty();
     await wait(ctx, acceptor.finishClosing()).catch(ignore);
     // A connection from before the adoption may have brought work in the meantime.
@@ -124,6 +129,12 @@ export class Serving {
     // Now or never: once the server is released, its connections may be those of its next run.
     if (!keepConnections()) cut();
     await acceptor.release(!this.#options.listen && !this.#fault);
+  }
+
+  /** A forgotten `listen` looks just like a framework that has yet to call it. */
+  #remind(acceptor: Acceptor): void {
+    if (acceptor.hasListened || this.#connections.size > 0) return;
+    log(`${this.#call}: the server is not listening yet. Pass { listen: { port } }, or call its listen().`);
   }
 
   #track(socket: Socket): Connection {

@@ -20,7 +20,10 @@ import { stopOnUncaught } from './uncaught.js';
 type Setup = (ctx: Context, app: Lifecycle) => unknown;
 
 /**
- * A whole program. `setup` is the lifecycle's first work, under `app.context`. The lifecycle stops on a signal, on
+ * A whole program. `setup` is the lifecycle's first work, under `app.context`. Work that it starts and does not await belongs in
+ * `app.service` or `app.session`, or a stop will not wait for it.
+ *
+ * The lifecycle stops on a signal, on
  * PM2's 'shutdown' message, on an uncaught error, when `setup` throws, or when no work is left and the event loop is
  * empty. A second signal ends the grace, and a third exits at once. An unhandled rejection that is only some context's
  * end is an event and stops nothing. Unless `onEvent` is given, it says on stderr what it waits for.
@@ -40,7 +43,7 @@ export async function main(
 ): Promise<never> {
   const call = 'main(setup, options)';
   checkType(call, 'setup', setup, 'function');
-  const settings = toSettings(call, options);
+  const settings = toSettings(call, options, ['signals']);
   const signals = checkSignalOptions(call, options);
 
   let isInSetup = true;

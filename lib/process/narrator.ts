@@ -40,6 +40,7 @@ export class Narrator {
       case 'restarting':
         return say(`restarting ${quote(event.name)} in ${formatTime(event.delay)} (attempt ${event.attempt})`);
       case 'stopped':
+        this.#tellUnowned();
         if (this.#untoldFailures > 0) say(`${plural(this.#untoldFailures, 'more failure')} during the stop, not shown`);
         return say(formatReport(event.report, wasInterrupted));
     }
@@ -68,6 +69,13 @@ export class Narrator {
     if (this.#isDelaying) return say(`still serving, ${formatTime(delayLeft)} until the drain`);
     const left = remaining === Infinity ? '' : `, ${formatTime(remaining)}${context.err ? '' : ' of grace'} left`;
     say(`still waiting${left}:\n${formatRunning(running)}`);
+  }
+
+  #tellUnowned(): void {
+    const { unowned } = this.#sequence;
+    if (!unowned) return;
+    const advice = 'Start such work with app.service or app.session, and release what you derive';
+    say(`cancelled without waiting, as no service or session owned it. ${advice}:\n${formatRunning([unowned])}`);
   }
 
   /** A failure that is in the report gets its stack there, at the end, where an operator looks. */

@@ -1,9 +1,10 @@
-import { checkDuration, checkOptional, checkOptions } from '../context/arguments.js';
+import { checkDuration, checkOptional } from '../context/arguments.js';
 import { Timer } from '../context/clock.js';
 import { background, checkContext } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { KeepAlive } from '../tasks/keep-alive.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { checkSignalOptions, listenForSignals, type SignalOptions } from './signals.js';
 
 /**
@@ -21,7 +22,7 @@ export function signalContext(
   },
 ): CancelContext {
   const call = 'signalContext(options)';
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['signals', 'grace', 'parent', 'keepAlive']);
   const signals = checkSignalOptions(call, options);
   const { grace = 0, parent = background, keepAlive } = options ?? {};
   checkDuration(call, 'grace', grace);

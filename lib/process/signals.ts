@@ -23,7 +23,8 @@ export function checkSignalOptions(call: string, options: SignalOptions | undefi
     throw new Error(`${call}: a worker thread gets no signals. Pass it a context with shareContext or runWorker.`);
   }
   const signals = options?.signals;
-  if (signals === undefined) return process.platform === 'win32' ? ['SIGINT', 'SIGTERM', 'SIGBREAK'] : ['SIGINT', 'SIGTERM'];
+  if (signals === undefined)
+    return process.platform === 'win32' ? ['SIGINT', 'SIGTERM', 'SIGBREAK'] : ['SIGINT', 'SIGTERM'];
   const given: unknown = signals;
   if (!Array.isArray(given)) refuse(call, 'signals must be an array of signal names', signals);
   for (const signal of signals) {

@@ -1,7 +1,8 @@
-import { checkOptional, checkOptions, refuse } from '../context/arguments.js';
+import { checkOptional, refuse } from '../context/arguments.js';
 import { describe, printable } from '../context/text.js';
 import { checkLifecycle } from '../lifecycle/brand.js';
 import type { Lifecycle } from '../lifecycle/types.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { log } from '../tasks/report.js';
 import { create, isTrusted, look, POLL_PERIOD, remove, stopFilesIn } from './stop-files.js';
 import { StopRequest } from './stop-request.js';
@@ -18,7 +19,7 @@ import { StopRequest } from './stop-request.js';
 export function stopOnFile(app: Lifecycle, options?: { dir?: string | undefined }): void {
   const call = 'stopOnFile(app, options)';
   checkLifecycle(call, app);
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['dir']);
   checkOptional(call, 'dir', options?.dir, 'string');
   if (options?.dir === '') refuse(call, 'dir must not be empty', '');
 

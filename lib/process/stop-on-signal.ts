@@ -1,6 +1,6 @@
-import { checkOptions } from '../context/arguments.js';
 import { checkLifecycle } from '../lifecycle/brand.js';
 import type { Lifecycle } from '../lifecycle/types.js';
+import { checkKnownOptions } from '../tasks/options.js';
 import { checkSignalOptions, listenForSignals, type SignalOptions } from './signals.js';
 import type { StopRequest } from './stop-request.js';
 
@@ -8,7 +8,7 @@ import type { StopRequest } from './stop-request.js';
 export function stopOnSignal(app: Lifecycle, options?: SignalOptions): void {
   const call = 'stopOnSignal(app, options)';
   checkLifecycle(call, app);
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['signals']);
   const signals = checkSignalOptions(call, options);
   void app.stopped.then(listenForSignals(signals, (request, count) => stopFor(app, request, count)));
 }

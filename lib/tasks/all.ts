@@ -1,6 +1,7 @@
-import { checkCount, checkOptions, checkType, hasMethod, refuse } from '../context/arguments.js';
+import { checkCount, checkType, hasMethod, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from './options.js';
 import { Tally } from './tally.js';
 import type { Failure, Task } from './task.js';
 
@@ -26,7 +27,7 @@ export async function all(
   checkContext(CALL, ctx);
   if (!hasMethod(tasks, Symbol.iterator)) refuse(CALL, 'tasks must be an iterable of functions', tasks);
   if (Array.isArray(tasks)) tasks.forEach(checkTask);
-  checkOptions(CALL, options);
+  checkKnownOptions(CALL, options, ['limit']);
   const { limit = Infinity } = options ?? {};
   checkCount(CALL, 'limit', limit);
   ctx.throwIfDone();

@@ -1,7 +1,8 @@
-import { checkCount, checkOptional, checkOptions, checkType } from '../context/arguments.js';
+import { checkCount, checkOptional, checkType } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from './options.js';
 import { checkSource, toSource } from './source.js';
 import { Tally } from './tally.js';
 import { type Failure, runTask } from './task.js';
@@ -28,7 +29,7 @@ export async function consume<T>(
   checkContext(call, ctx);
   checkSource(call, source);
   checkType(call, 'handle', handle, 'function');
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['limit', 'onError']);
   const { limit = 1, onError } = options ?? {};
   checkCount(call, 'limit', limit);
   checkOptional(call, 'onError', onError, 'function');

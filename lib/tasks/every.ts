@@ -1,8 +1,9 @@
-import { checkOptional, checkOptions, checkPeriod, checkType } from '../context/arguments.js';
+import { checkOptional, checkPeriod, checkType } from '../context/arguments.js';
 import { now } from '../context/clock.js';
 import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from './options.js';
 import { sleep } from './sleep.js';
 import { ignore, runTask, type Task } from './task.js';
 
@@ -21,7 +22,7 @@ export async function every(
   checkContext(call, ctx);
   checkPeriod(call, 'ms', ms);
   checkType(call, 'task', task, 'function');
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['onError']);
   const onError = options?.onError;
   checkOptional(call, 'onError', onError, 'function');
   ctx.throwIfDone();

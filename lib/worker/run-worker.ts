@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_threads';
 import { checkDuration, checkOptions, isObject, refuse } from '../context/arguments.js';
 import { Timer } from '../context/clock.js';
-import { checkContext } from '../context/context.js';
+import { checkContext, isContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { sleep } from '../tasks/sleep.js';
 import type { Failure } from '../tasks/task.js';
@@ -26,6 +26,9 @@ export async function runWorker<T>(
   checkOptions(call, options);
   const { terminateAfter = 500, ...workerOptions } = options ?? {};
   checkDuration(call, 'terminateAfter', terminateAfter);
+  if (isContext(workerOptions.workerData)) {
+    throw new TypeError(`${call}: a context cannot be workerData. The worker's task gets one as its first argument.`);
+  }
   ctx.throwIfDone();
 
   const isSource = workerOptions.eval === true || String(file).startsWith('data:');

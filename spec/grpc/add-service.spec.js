@@ -124,6 +124,21 @@ describe('addService', () => {
     });
   }
 
+  for (const [kind, unary] of Object.entries({
+    *generator() {
+      yield {};
+    },
+    async *'async generator'() {
+      yield {};
+    },
+  })) {
+    it(`refuses a unary handler that is a ${kind}`, async () => {
+      const { client, errors } = await startEcho({ unary });
+      expect(await openCall(client, 'unary').ended).to.include({ code: 'UNKNOWN' });
+      expect(errors[0].message).to.include('must be one response, not a stream');
+    });
+  }
+
   it('says what to do when its server was started without serveGrpc', async () => {
     const log = sinon.stub(console, 'error');
     const server = createGrpcServer();

@@ -2,11 +2,13 @@ import http from 'node:http';
 import net from 'node:net';
 import { expect } from 'chai';
 import express from 'express';
+import sinon from 'sinon';
 import { snapshot } from 'stoptree';
 import { serveHttp } from 'stoptree/http';
 import { serveTcp } from 'stoptree/net';
 import { checkedRoot } from '../support/context.js';
-import { never, rejection } from '../support/promises.js';
+import { listenBare } from '../support/sockets.js';
+import { never, rejection, turn } from '../support/promises.js';
 
 const withHttp = (options) => (ctx) => serveHttp(ctx, http.createServer(), options);
 
@@ -22,6 +24,7 @@ describe('wrong arguments to a serve function', () => {
     'options must be an object, got 8080': [TypeError, withHttp(8080)],
     'listen must be an object like { port: 8080 }': [TypeError, withHttp({ listen: 8080 })],
     'port belongs in listen': [TypeError, withHttp({ port: 8080 })],
+    'listen.port must be a port': [TypeError, withHttp({ listen: { host: '127.0.0.1', port: undefined } })],
     'onListening must be a function': [TypeError, withHttp({ onListening: true })],
     'onError must be a function': [TypeError, withHttp({ onError: console })],
     'linger must be a number': [RangeError, withHttp({ linger: NaN })],
@@ -35,6 +38,27 @@ describe('wrong arguments to a serve function', () => {
       expect(error).to.be.instanceOf(Kind);
       expect(error.message).to.include(message);
       expect(snapshot(ctx)).to.deep.include({ children: [], others: 0 });
+    });
+  }
+});
+
+describe('a serve function without `listen`', () => {
+  for (const [behaviour, listens, lines] of [
+    ['says after five seconds that nobody has made the server listen', false, 1],
+    ['is silent if the caller listens', true, 0],
+  ]) {
+    it(behaviour, async () => {
+      const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+      const log = sinon.stub(console, 'error');
+      const [ctx, server] = [checkedRoot(), http.createServer()];
+      const serving = serveHttp(ctx, server);
+      await (listens ? listenBare(server) : turn());
+      clock.tick(4999);
+      expect(log.callCount).to.equal(0);
+      clock.tick(1);
+      expect(log.args.filter(([, text]) => text.includes('not listening yet'))).to.have.length(lines);
+      ctx.cancel();
+      await serving;
     });
   }
 });

@@ -27,6 +27,18 @@ describe("main's stderr", () => {
       ['stopping (SIGTERM), with T of grace', CLEAN],
     ],
     [
+      'names what was cut because no service or session owned it',
+      'unowned',
+      { request: 'SIGTERM' },
+      0,
+      [
+        'stopping (SIGTERM), with T of grace',
+        'cancelled without waiting, as no service or session owned it. ' +
+          'Start such work with app.service or app.session, and release what you derive:',
+        ...['  app (draining, T old)', '    stray (draining, T old)', CLEAN],
+      ],
+    ],
+    [
       "names PM2's message",
       'idle',
       { request: 'shutdown' },

@@ -202,6 +202,7 @@ describe('runWorker', () => {
       ],
       'a second workerMain': [() => run('startAgain'), /call it once/],
       'data that cannot be cloned': [() => run('echo', { value: () => {} }), /could not be cloned/],
+      'a context as the data': [() => runWorker(background, TASKS, { workerData: background }), /cannot be workerData/],
       'a missing ctx': [() => runWorker(TASKS), /ctx must be a Context/],
       'a missing file name': [() => runWorker(background), /file must be a path or a URL/],
       'a negative terminateAfter': [() => run('echo', { terminateAfter: -1 }), /terminateAfter must not be negative/],

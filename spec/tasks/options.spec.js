@@ -1,0 +1,36 @@
+import { createServer } from 'node:http';
+import { expect } from 'chai';
+import sinon from 'sinon';
+import { all, background, consume, createLifecycle, every } from 'stoptree';
+import { adminHandler, serveHttp } from 'stoptree/http';
+import { signalContext, stopOnFile, stopOnSignal } from 'stoptree/process';
+import { tempFolder } from '../support/files.js';
+
+describe('a misspelt option', () => {
+  const drained = background.withCancel();
+  drained.drain();
+
+  for (const [key, call] of Object.entries({
+    concurrency: (options) => all(background, [], options),
+    parallel: (options) => consume(background, [], () => {}, options),
+    onFailure: (options) => every(drained, 1, () => {}, options),
+    gracePeriod: (options) => createLifecycle(background, options).stop(),
+    timeout: (options, app) => app.stop(options),
+    retry: (options, app) => app.service('idle', (ctx) => ctx.untilDrain.done, options),
+    maxRetries: (restart, app) => app.service('idle', (ctx) => ctx.untilDrain.done, { restart }),
+    lisen: (options) => serveHttp(drained, createServer(), options),
+    secret: (options, app) => adminHandler(app, options),
+    keepalive: (options) => signalContext(options).cancel(),
+    signal: (options, app) => stopOnSignal(app, options),
+    folder: (options, app) => stopOnFile(app, { dir: tempFolder(), ...options }),
+  })) {
+    it(`such as ${key} is named in one warning, and is no error`, async () => {
+      const log = sinon.stub(console, 'error');
+      const app = createLifecycle(background);
+      await call({ [key]: 1 }, app);
+      await call({ [key]: 1 }, app);
+      await app.stop();
+      expect(log.args.map(([, text]) => /ignoring the unknown option "(\w+)"/.exec(text)?.[1])).to.deep.equal([key]);
+    });
+  }
+});
