@@ -16,6 +16,9 @@ const GRPC_MESSAGE = Buffer.from('\0\0\0\0\x05hello');
 /** Runs `client(end)` many times at once, and sums the answers that each one counted. */
 async function load(ms, client) {
   const end = performance.now() + ms;
+  // On loopback the server's own write pays for waking a client that sleeps, so this process never does.
+  const stayAwake = () => performance.now() < end && setImmediate(stayAwake);
+  stayAwake();
   const counts = await Promise.all(Array.from({ length: CLIENTS }, () => client(end)));
   return counts.reduce((sum, count) => sum + count);
 }

@@ -4,8 +4,8 @@ import { loadGrpc, loadHttp } from './load.js';
 
 // Two processes of one program differ by several percent, so each server is started afresh a few times.
 const STARTS = 5;
-const ROUNDS = 8;
-const ROUND_MS = 400;
+const ROUNDS = 30;
+const ROUND_MS = 100;
 const WARM_UP_MS = 2000;
 
 async function measureRound(server, load) {

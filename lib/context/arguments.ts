@@ -14,11 +14,13 @@ export function hasMethod(value: unknown, name: PropertyKey): boolean {
   return typeof (value as Record<PropertyKey, unknown> | undefined)?.[name] === 'function';
 }
 
-export function checkType(call: string, name: string, value: unknown, type: 'string' | 'boolean' | 'function'): void {
+type TypeName = 'string' | 'boolean' | 'function';
+
+export function checkType(call: string, name: string, value: unknown, type: TypeName): void {
   if (typeof value !== type) refuse(call, `${name} must be a ${type}`, value);
 }
 
-export function checkOptional(...[call, name, value, type]: Parameters<typeof checkType>): void {
+export function checkOptional(call: string, name: string, value: unknown, type: TypeName): void {
   if (value !== undefined) checkType(call, name, value, type);
 }
 

@@ -18,14 +18,13 @@ export class Timer {
   #clear = clearTimeout;
 
   constructor(ms: number, callback: () => void, keepsAlive = true) {
-    const arm = (left: number): void => {
-      this.#handle =
-        left > LONGEST_TIMER
-          ? setTimeout(arm, LONGEST_TIMER, left - LONGEST_TIMER)
-          : setTimeout(callback, left > 0 ? Math.ceil(left) : 0);
-      if (!keepsAlive) this.#handle.unref();
-    };
-    arm(ms);
+    this.#arm(ms, callback, keepsAlive);
+  }
+
+  #arm(ms: number, callback: () => void, keepsAlive: boolean): void {
+    const onTime = ms > LONGEST_TIMER ? this.#arm.bind(this, ms - LONGEST_TIMER, callback, keepsAlive) : callback;
+    this.#handle = setTimeout(onTime, ms > 0 ? Math.min(Math.ceil(ms), LONGEST_TIMER) : 0);
+    if (!keepsAlive) this.#handle.unref();
   }
 
   clear(): void {

@@ -6,7 +6,19 @@ import { addListener, callListener, createListener, removeListener } from './lis
 import { type Hooks, SEAM, type Seam } from './seam.js';
 import { checkSignals, createController, follow } from './signal-bridge.js';
 import { SNAPSHOT_LIMIT, takeSnapshot } from './take-snapshot.js';
-import { addChild, cancel, drain, expire, Kind, remaining, setDeadline, TreeNode } from './tree.js';
+import {
+  addChild,
+  cancel,
+  drain,
+  ENDLESS,
+  ENDS_ON_DRAIN,
+  expire,
+  IGNORES_DRAIN,
+  PLAIN,
+  remaining,
+  setDeadline,
+  TreeNode,
+} from './tree.js';
 import type { CancelContext, Context, ContextOptions } from './types.js';
 import { checkKey, type Key } from './values.js';
 
@@ -70,9 +82,9 @@ class Handle implements CancelContext {
 
   get untilDrain(): Context {
     const node = this.#node;
-    if (node.kind === Kind.Endless || node.kind === Kind.EndsOnDrain) return this;
+    if (node.kind === ENDLESS || node.kind === ENDS_ON_DRAIN) return this;
     const extras = (node.extras ??= {});
-    const view = new Handle((extras.untilDrain ??= addChild(node, Kind.EndsOnDrain)), this.#scope);
+    const view = new Handle((extras.untilDrain ??= addChild(node, ENDS_ON_DRAIN)), this.#scope);
     // Only the owner's view is kept: that of a value layer would tie its values to the node.
     return this.#isOwner ? (extras.untilDrainView ??= view) : view;
   }
@@ -90,7 +102,7 @@ class Handle implements CancelContext {
     const listener = createListener(callback);
     // A promise, because fake timers hold back queueMicrotask.
     if (node.ended !== undefined) void Promise.resolve().then(() => callListener(node, listener));
-    else if (node.kind !== Kind.Endless) addListener(node, listener);
+    else if (node.kind !== ENDLESS) addListener(node, listener);
     return () => removeListener(node, listener);
   }
 
@@ -102,13 +114,13 @@ class Handle implements CancelContext {
   }
 
   withCancel(options?: ContextOptions): CancelContext {
-    return this.#derive('withCancel(options)', options);
+    return Handle.#derive(this, 'withCancel(options)', options);
   }
 
   withTimeout(ms: number, options?: ContextOptions): CancelContext {
     const call = 'withTimeout(ms)';
     checkTime(call, 'ms', ms);
-    const child = this.#derive(call, options);
+    const child = Handle.#derive(this, call, options);
     setDeadline(child.#node, ms, Date.now() + ms);
     return child;
   }
@@ -117,7 +129,7 @@ class Handle implements CancelContext {
     const call = 'withDeadline(at)';
     const time = hasMethod(at, 'getTime') ? +at : at;
     checkTime(call, 'at', time, 'a valid Date or ');
-    const child = this.#derive(call, options);
+    const child = Handle.#derive(this, call, options);
     setDeadline(child.#node, time - Date.now(), time);
     return child;
   }
@@ -129,19 +141,19 @@ class Handle implements CancelContext {
 
   withoutCancel(): Context {
     const { hooks } = this.#scope;
-    return new Handle(new TreeNode(Kind.Endless), {
+    return new Handle(new TreeNode(ENDLESS), {
       ...this.#scope,
       hooks: hooks && { derived: hooks.derived, released: hooks.released },
     });
   }
 
   cancel(cause?: unknown): void {
-    cancel(this.#ownNode('cancel()'), 'was cancelled', cause);
+    cancel(Handle.#ownNode(this, 'cancel()'), 'was cancelled', cause);
     this.#scope.hooks?.released?.(this);
   }
 
   drain(cause?: unknown): void {
-    drain(this.#ownNode('drain()'), cause);
+    drain(Handle.#ownNode(this, 'drain()'), cause);
   }
 
   [DISPOSE](): void {
@@ -164,16 +176,18 @@ class Handle implements CancelContext {
     };
   }
 
-  #ownNode(call: string): TreeNode {
-    if (!this.#isOwner) throw new TypeError(`${call}: this context is only a view. Derive one with withCancel().`);
-    return current(this.#node, this.#scope);
+  // Static, since a class with private methods spends a field of each instance on its brand.
+  static #ownNode(ctx: Handle | undefined, call: string): TreeNode {
+    if (ctx === undefined || !(#node in ctx)) throw new TypeError(`${call}: it is a method. Pass () => ctx.${call}.`);
+    if (!ctx.#isOwner) throw new TypeError(`${call}: this context is only a view. Derive one with withCancel().`);
+    return current(ctx.#node, ctx.#scope);
   }
 
-  #derive(call: string, options: ContextOptions | undefined): Handle {
-    const parent = current(this.#node, this.#scope);
-    const node = options === undefined ? addChild(parent, Kind.Plain) : addChildWith(call, parent, options);
-    const child = new Handle(node, this.#scope, true);
-    this.#scope.hooks?.derived?.(child);
+  static #derive(ctx: Handle, call: string, options: ContextOptions | undefined): Handle {
+    const parent = current(ctx.#node, ctx.#scope);
+    const node = options === undefined ? addChild(parent, PLAIN) : addChildWith(call, parent, options);
+    const child = new Handle(node, ctx.#scope, true);
+    ctx.#scope.hooks?.derived?.(child);
     return child;
   }
 }
@@ -185,7 +199,7 @@ function addChildWith(call: string, parent: TreeNode, options: ContextOptions): 
   checkOptional(call, 'name', name, 'string');
   checkOptional(call, 'ignoreDrain', ignoreDrain, 'boolean');
   const signals = signal === undefined ? signal : checkSignals(call, signal);
-  const node = addChild(parent, ignoreDrain ? Kind.IgnoresDrain : Kind.Plain, name);
+  const node = addChild(parent, ignoreDrain ? IGNORES_DRAIN : PLAIN, name);
   signals?.forEach((each) => follow(node, each));
   return node;
 }
@@ -204,7 +218,7 @@ function checkClock(node: TreeNode): void {
 }
 
 /** The root that never drains or ends. It holds none of its children. */
-export const background: Context = new Handle(new TreeNode(Kind.Endless), {
+export const background: Context = new Handle(new TreeNode(ENDLESS), {
   key: undefined,
   value: undefined,
   outer: undefined,

@@ -1,5 +1,5 @@
 import { now } from './clock.js';
-import { Kind, remaining, type TreeNode } from './tree.js';
+import { ENDLESS, ENDS_ON_DRAIN, remaining, type TreeNode } from './tree.js';
 import type { Snapshot } from './types.js';
 
 export const SNAPSHOT_LIMIT = 200;
@@ -18,7 +18,7 @@ export function takeSnapshot(root: TreeNode, limit: number): Snapshot {
       if (child.label?.owner === child && entries.length < limit) {
         entries.push((into = toEntry(child, time)));
         entry.children.push(into);
-      } else if (child.kind !== Kind.EndsOnDrain) entry.others++;
+      } else if (child.kind !== ENDS_ON_DRAIN) entry.others++;
       if (child.newestChild) queue.push([child, into]);
     }
   }
@@ -30,7 +30,7 @@ export function takeSnapshot(root: TreeNode, limit: number): Snapshot {
 function toEntry(node: TreeNode, time: number): Snapshot {
   const label = node.label?.owner === node ? node.label : undefined;
   return {
-    name: label?.name ?? (node.kind === Kind.Endless ? 'background' : 'context'),
+    name: label?.name ?? (node.kind === ENDLESS ? 'background' : 'context'),
     state: node.ended ? 'done' : node.drained ? 'draining' : 'active',
     ...(label && { age: Math.round(time - label.born) }),
     ...(node.deadline && { remaining: Math.round(remaining(node)) }),

@@ -15,14 +15,13 @@ import type { ContextError, Ending } from './error.js';
 import { callListener, type Listener } from './listeners.js';
 import type { Context } from './types.js';
 
-export const enum Kind {
-  Plain,
-  IgnoresDrain,
-  /** Behind `untilDrain`. */
-  EndsOnDrain,
-  /** Behind `background` and `withoutCancel`. */
-  Endless,
-}
+export const PLAIN = 0;
+export const IGNORES_DRAIN = 1;
+/** Behind `untilDrain`. */
+export const ENDS_ON_DRAIN = 2;
+/** Behind `background` and `withoutCancel`. */
+export const ENDLESS = 3;
+type Kind = typeof PLAIN | typeof IGNORES_DRAIN | typeof ENDS_ON_DRAIN | typeof ENDLESS;
 
 export interface Deadline {
   readonly owner: TreeNode;
@@ -73,10 +72,10 @@ export function addChild(parent: TreeNode, kind: Kind, name?: string): TreeNode 
   node.deadline = parent.deadline;
   node.label = name === undefined ? parent.label : { owner: node, name, born: now() };
   if (parent.drained !== undefined) {
-    node.ended = kind === Kind.EndsOnDrain ? parent.drained : parent.ended; // 4
-    node.drained = kind === Kind.IgnoresDrain ? parent.ended : parent.drained; // 3
+    node.ended = kind === ENDS_ON_DRAIN ? parent.drained : parent.ended; // 4
+    node.drained = kind === IGNORES_DRAIN ? parent.ended : parent.drained; // 3
   }
-  if (node.ended === undefined && parent.kind !== Kind.Endless) {
+  if (node.ended === undefined && parent.kind !== ENDLESS) {
     const older = parent.newestChild;
     if (older !== undefined) older.back = node;
     node.next = older;
@@ -120,7 +119,7 @@ export function drain(root: TreeNode, cause: unknown): void {
     if (node.drained !== undefined) continue; // 3: nothing below it is left to do
     node.drained = ending;
     for (let child = node.newestChild; child; child = child.next) {
-      if (child.kind !== Kind.IgnoresDrain) (child.kind === Kind.EndsOnDrain ? views : pending).push(child);
+      if (child.kind !== IGNORES_DRAIN) (child.kind === ENDS_ON_DRAIN ? views : pending).push(child);
     }
   }
   for (const view of views) markDone(view, ending); // 4

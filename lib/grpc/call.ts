@@ -63,7 +63,8 @@ export function interceptCall(run: GrpcServing, method: Method, wire: Wire): Ser
   if (serving.ctx.draining) return refuseCall(wire);
 
   const deadline = Number(wire.getDeadline());
-  const ctx = serving.ctx.withDeadline(deadline, { name: method.path });
+  const options = { name: method.path };
+  const ctx = deadline === Infinity ? serving.ctx.withCancel(options) : serving.ctx.withDeadline(deadline, options);
   const timeout = deadline === ctx.deadline ? ctx.remaining : undefined;
   let isAnswered = false;
   const answer = (): void => {

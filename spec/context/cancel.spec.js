@@ -127,4 +127,14 @@ describe('cancel', () => {
       }
     });
   }
+
+  it('says what to pass when cancel or drain has been taken off its context', () => {
+    const ctx = background.withCancel();
+    for (const method of ['cancel', 'drain']) {
+      for (const receiver of [undefined, {}]) {
+        expect(() => ctx[method].call(receiver)).to.throw(TypeError, `Pass () => ctx.${method}().`);
+      }
+    }
+    expect(ctx.draining).to.equal(false);
+  });
 });

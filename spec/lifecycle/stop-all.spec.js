@@ -3,6 +3,7 @@ import sinon from 'sinon';
 import { createLifecycle, stopAll } from 'stoptree';
 import { checkedRoot } from '../support/context.js';
 import { drainsIn, throwing, timedLifecycle } from '../support/lifecycle.js';
+import { survivingShare } from '../support/memory.js';
 import { deferred, hasSettled, never, rejection } from '../support/promises.js';
 
 const boom = new Error('boom');
@@ -88,10 +89,6 @@ describe('a lifecycle as a Stopper', () => {
 
   it('is not held by its parent once stopped', async () => {
     const parent = checkedRoot();
-    const stopOne = async () => new WeakRef(await createLifecycle(parent).stop());
-    const report = await stopOne();
-    await hasSettled(never());
-    globalThis.gc();
-    expect(report.deref()).to.equal(undefined);
+    expect(await survivingShare(() => createLifecycle(parent).stop())).to.be.below(0.5);
   });
 });

@@ -17,3 +17,14 @@ export async function retainedBy(work) {
   await work();
   return (await liveHeap()) - before;
 }
+
+/**
+ * The share of the objects that `make` returns which something still holds. It makes many, because V8's background
+ * compiler can hold on to one or two for a while, whereas a leak holds them all.
+ */
+export async function survivingShare(make) {
+  const references = [];
+  while (references.length < 40) references.push(new WeakRef(await make()));
+  await liveHeap();
+  return references.filter((reference) => reference.deref()).length / references.length;
+}

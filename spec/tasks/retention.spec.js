@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { all, background, consume, createKey, every, iterate, sleep, wait } from 'stoptree';
-import { never, rejection, turn } from '../support/promises.js';
+import { survivingShare } from '../support/memory.js';
+import { never, rejection } from '../support/promises.js';
 import { collect } from '../support/sources.js';
 
 const key = createKey('payload');
@@ -28,17 +29,15 @@ const finishers = {
 async function runWithPayload(root, finish) {
   const payload = {};
   await finish(root.withValue(key, payload));
-  return new WeakRef(payload);
+  return payload;
 }
 
 describe('a context that lives on', () => {
   for (const [name, finish] of Object.entries(finishers)) {
     it(`retains nothing of ${name}`, async () => {
       const root = background.withCancel();
-      const payload = await runWithPayload(root, finish);
-      await turn();
-      globalThis.gc();
-      expect([payload.deref(), root.err]).to.deep.equal([undefined, undefined]);
+      expect(await survivingShare(() => runWithPayload(root, finish))).to.be.below(0.5);
+      expect(root.err).to.equal(undefined);
     });
   }
 });
