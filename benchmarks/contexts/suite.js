@@ -5,7 +5,7 @@ import { RESULTS } from '../support/results.js';
 import { formatNumber, formatSamples, median, printTable } from '../support/statistics.js';
 import { WORKLOADS } from './workloads.js';
 
-const ROUNDS = 3;
+const ROUNDS = 5;
 const MEASURE = new URL('measure.js', import.meta.url);
 const JAVASCRIPT = {
   stoptree: 'stoptree',

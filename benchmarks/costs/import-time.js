@@ -1,5 +1,4 @@
 const start = performance.now();
-const { background } = await import('stoptree');
+await import(process.argv[2]);
 const elapsed = performance.now() - start;
-background.throwIfDone();
 console.log(JSON.stringify([elapsed]));

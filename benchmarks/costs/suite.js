@@ -18,13 +18,15 @@ function bundleSize(contents) {
 
 export function costs() {
   const nanoseconds = (name) => formatSamples(repeat(3, MEASURE, name), ' ns');
+  const importTime = (name) => formatSamples(repeat(41, new URL('import-time.js', import.meta.url), name), ' ms');
   printTable([
     ['What', 'Cost'],
     ['`throwIfDone()`', nanoseconds('throwIfDone')],
     ['`throwIfDone()` with a deadline', nanoseconds('throwIfDoneWithDeadline')],
     ['`throwIfDone()` in a worker', nanoseconds('throwIfDoneInWorker')],
     ['A live plain context', formatSamples(repeat(3, MEASURE, 'bytes', 1_000_000), ' bytes')],
-    ['Importing `stoptree`', formatSamples(repeat(21, new URL('import-time.js', import.meta.url)), ' ms')],
+    ['Importing `stoptree`', importTime('stoptree')],
+    ['Importing a one-line module, for scale', importTime('../support/results.js')],
     ['The tree alone, minified and gzipped', bundleSize("export { background, createKey } from 'stoptree';")],
     ['All of `stoptree`, minified and gzipped', bundleSize("export * from 'stoptree';")],
   ]);

@@ -10,6 +10,7 @@ import {
   addChild,
   cancel,
   drain,
+  endingOf,
   ENDLESS,
   ENDS_ON_DRAIN,
   expire,
@@ -52,8 +53,8 @@ class Handle implements CancelContext {
   }
 
   get err(): ContextError | undefined {
-    const { ended } = current(this.#node, this.#scope);
-    return ended && ContextError.of(ended);
+    const ending = endingOf(current(this.#node, this.#scope));
+    return ending && ContextError.of(ending);
   }
 
   get signal(): AbortSignal {
@@ -93,7 +94,7 @@ class Handle implements CancelContext {
     const node = this.#node;
     this.#scope.hooks?.poll?.();
     if (node.deadline !== undefined) checkClock(node);
-    if (node.ended !== undefined) throw ContextError.of(node.ended);
+    if (node.ended !== undefined) throw this.err;
   }
 
   onDone(callback: () => void): () => boolean {

@@ -2,7 +2,8 @@
 //
 // 1. A node is in its parent's list exactly while both are live, unless the parent is endless.
 //    So a done node has no parent, siblings or children, and holds no timer.
-// 2. `ended` and `drained` are each set once, and `ended` implies `drained`.
+// 2. `ended` and `drained` are each set once, and `ended` implies `drained`. RELEASED counts as the ending that
+//    `endingOf` puts in its place.
 // 3. The children of a draining node are draining, except those that ignore drains.
 // 4. A node that ends on a drain is done whenever its parent is draining.
 // 5. No listener runs until 1 to 4 hold again for the whole tree.
@@ -67,13 +68,17 @@ export class TreeNode {
   }
 }
 
+/** Most contexts end as a leaf, with no cause, and nobody asks why. This stands in for their ending until someone does. */
+const RELEASED = {} as Ending;
+
 export function addChild(parent: TreeNode, kind: Kind, name?: string): TreeNode {
   const node = new TreeNode(kind);
   node.deadline = parent.deadline;
   node.label = name === undefined ? parent.label : { owner: node, name, born: now() };
   if (parent.drained !== undefined) {
-    node.ended = kind === ENDS_ON_DRAIN ? parent.drained : parent.ended; // 4
-    node.drained = kind === IGNORES_DRAIN ? parent.ended : parent.drained; // 3
+    const ended = endingOf(parent);
+    node.ended = kind === ENDS_ON_DRAIN ? parent.drained : ended; // 4
+    node.drained = kind === IGNORES_DRAIN ? ended : parent.drained; // 3
   }
   if (node.ended === undefined && parent.kind !== ENDLESS) {
     const older = parent.newestChild;
@@ -107,7 +112,8 @@ export function remaining({ deadline }: TreeNode): number {
 
 export function cancel(node: TreeNode, how: Ending['how'], cause?: unknown): void {
   if (node.ended !== undefined) return;
-  markDone(node, createEnding(node, how, cause));
+  const isRelease = how === 'was cancelled' && cause === undefined && node.newestChild === undefined;
+  markDone(node, isRelease ? RELEASED : createEnding(node, how, cause));
   notify(node); // 5
 }
 
@@ -124,6 +130,14 @@ export function drain(root: TreeNode, cause: unknown): void {
   }
   for (const view of views) markDone(view, ending); // 4
   views.forEach(notify); // 5
+}
+
+export function endingOf(node: TreeNode): Ending | undefined {
+  if (node.ended === RELEASED) {
+    node.ended = createEnding(node, 'was cancelled', undefined);
+    if (node.drained === RELEASED) node.drained = node.ended;
+  }
+  return node.ended;
 }
 
 function createEnding(node: TreeNode, how: Ending['how'], cause: unknown): Ending {
