@@ -4,7 +4,7 @@ import { WORKLOADS } from './contexts/workloads.js';
 import { RESULTS } from './support/results.js';
 import { formatNumber, median } from './support/statistics.js';
 
-const [LABELS, PANEL, DECADE, ROW, TOP] = [120, 250, 40, 24, 62];
+const [LABELS, PANEL, DECADE, ROW, TOP] = [120, 250, 33, 24, 62];
 const results = JSON.parse(readFileSync(new URL(`contexts-${process.versions.node}.json`, RESULTS), 'utf8'));
 const subjects = Object.keys(results);
 const workloads = ['derive', 'request', 'fanOut'];
