@@ -1,7 +1,8 @@
-import { existsSync, lstatSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, lstatSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { projectPath, tempFolder } from '../support/files.js';
+import { startCommand } from '../support/program.js';
 import { hasSettled } from '../support/promises.js';
 import { appearanceOf, createEmpty, createStale, stopFolder } from '../support/stop-files.js';
 
@@ -66,6 +67,19 @@ describe('stoptree stop', () => {
       code: 1,
       stderr: `stoptree: no ${reply} after 0.06 s. Does the application call stopOnFile for this folder?\n`,
     });
+  });
+
+  it('exits with 1 at once when the folder is read-only', async () => {
+    const [dir, copy] = [tempFolder(), tempFolder()];
+    // Root may write anywhere, so the command runs as another user, from a copy that all can read.
+    const dropRoot = 'data:text/javascript,if (process.getuid() === 0) process.setuid(65534)';
+    for (const path of ['dist', 'package.json']) cpSync(projectPath(path), join(copy, path), { recursive: true });
+    chmodSync(copy, 0o755);
+    chmodSync(dir, 0o555);
+    const args = ['--import', dropRoot, 'dist/cli/bin.js', 'stop', '--dir', dir];
+    const { code, stderr } = await startCommand(process.execPath, args, { cwd: copy, env: { NODE_V8_COVERAGE: '' } })
+      .exited;
+    expect([code, stderr.split(':', 3).join(':')]).to.eql([1, 'stoptree: cannot ask for a stop: EACCES']);
   });
 
   for (const [what, folder] of [
