@@ -4,7 +4,8 @@ import { expect } from 'chai';
 import { projectPath } from '../support/files.js';
 import { installFrom, lend, run, tarball, toolPath } from './install.js';
 
-const RESOLUTIONS = { nodenext: { module: 'nodenext' }, bundler: { module: 'esnext', moduleResolution: 'bundler' } };
+// With `module: esnext`, TypeScript 5.5 rejects the typings of grpc-js itself.
+const RESOLUTIONS = { nodenext: { module: 'nodenext' }, bundler: { module: 'preserve', moduleResolution: 'bundler' } };
 
 const PROJECTS = {
   'the main entry point with no @types/node': {
