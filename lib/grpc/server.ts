@@ -1,5 +1,4 @@
 import { createServer, type ListenOptions, type Socket } from 'node:net';
-import { setImmediate } from 'node:timers/promises';
 import * as grpc from '@grpc/grpc-js';
 import { checkOptions, isObject, refuse } from '../context/arguments.js';
 import { checkContext } from '../context/context.js';
@@ -7,6 +6,7 @@ import type { Context } from '../context/types.js';
 import type { Connection } from '../net/connection.js';
 import { checkServeOptions, type ServeOptions } from '../net/options.js';
 import { Serving } from '../net/serving.js';
+import { turns } from '../net/turns.js';
 import { ignore } from '../tasks/task.js';
 import { type GrpcServing, interceptCall } from './call.js';
 
@@ -96,13 +96,8 @@ function takeOver(connection: Connection, run: GrpcServing): void {
  */
 async function endThenCut(socket: Socket): Promise<void> {
   // Trailers take two turns to reach the socket, and so does its end to reach the peer.
-  await twoTurns();
+  await turns(2);
   socket.end();
-  await twoTurns();
+  await turns(2);
   socket.destroy();
-}
-
-async function twoTurns(): Promise<void> {
-  await setImmediate();
-  await setImmediate();
 }

@@ -1,5 +1,4 @@
 import type { Server, Socket } from 'node:net';
-import { setImmediate } from 'node:timers/promises';
 import { isObject } from '../context/arguments.js';
 import { Timer } from '../context/clock.js';
 import { endedBy } from '../context/ended-by.js';
@@ -12,6 +11,7 @@ import { Acceptor } from './acceptor.js';
 import { acceptedSocket, Connection } from './connection.js';
 import type { ServeOptions } from './options.js';
 import type { Method } from './override.js';
+import { turns } from './turns.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
 const TURNS_BEFORE_CUT = 5;
@@ -160,8 +160,8 @@ export class Serving {
   }
 }
 
-async function letHandlersAnswer(): Promise<void> {
-  for (let turn = 0; turn < TURNS_BEFORE_CUT; turn++) await setImmediate();
+function letHandlersAnswer(): Promise<void> {
+  return turns(TURNS_BEFORE_CUT);
 }
 
 function drain(connection: Connection): void {
