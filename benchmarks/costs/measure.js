@@ -1,6 +1,7 @@
 import { isMainThread } from 'node:worker_threads';
 import { background, createKey } from 'stoptree';
 import { runWorker, workerMain } from 'stoptree/worker';
+import { derivations } from '../contexts/workloads.js';
 import { sample } from '../support/sample.js';
 
 function checks(ctx) {
@@ -35,17 +36,13 @@ const measurements = {
   beside(live) {
     const root = background.withCancel();
     for (let index = 0; index < live; index++) root.withCancel();
-    return sample((count, stopwatch) => {
-      let ended = 0;
-      stopwatch.start();
-      for (let index = 0; index < count; index++) {
+    return sample(
+      derivations(() => {
         const ctx = root.withCancel();
         ctx.cancel();
-        if (ctx.draining) ended++;
-      }
-      stopwatch.stop();
-      return ended;
-    });
+        return ctx.draining;
+      }),
+    );
   },
 
   /** Keeps `live` contexts, and replaces the oldest each time: each one lives long enough to burden the collector. */

@@ -9,10 +9,11 @@ import { background } from 'stoptree';
 import { callStream } from 'stoptree/grpc';
 import { Workshop } from '../../examples/service/workshop.js';
 import { projectPath, tempFolder } from '../support/files.js';
-import { connectClient, LOOPBACK, statusOf } from '../support/grpc.js';
+import { connectClient, statusOf } from '../support/grpc.js';
 import { MEGABYTE } from '../support/memory.js';
 import { startProgram } from '../support/program.js';
 import { rejection } from '../support/promises.js';
+import { LOOPBACK } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 
 const start = (env) => startProgram('examples/service/service.js', [], { env: { PORT: '0', GRPC_PORT: '0', ...env } });

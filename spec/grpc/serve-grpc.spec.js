@@ -11,17 +11,10 @@ import { addService, callUnary, createGrpcServer, serveGrpc } from 'stoptree/grp
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from '../support/context.js';
 import { projectPath, tempFolder } from '../support/files.js';
-import {
-  connectClient,
-  LOOPBACK,
-  openCall,
-  openRawCall,
-  startEcho,
-  startGrpc,
-  startHeldEcho,
-} from '../support/grpc.js';
+import { connectClient, openCall, openRawCall, startEcho, startGrpc, startHeldEcho } from '../support/grpc.js';
 import { MEGABYTE, retainedBy } from '../support/memory.js';
 import { rejection } from '../support/promises.js';
+import { LOOPBACK } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 
 const echoes = handlersThat(() => {});

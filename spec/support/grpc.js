@@ -5,9 +5,9 @@ import { addService, createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from './context.js';
 import { deferred } from './promises.js';
+import { LOOPBACK } from './sockets.js';
 import { afterSpec } from './teardown.js';
 
-export const LOOPBACK = { host: '127.0.0.1', port: 0 };
 /** As it is framed on the wire. */
 export const EMPTY_MESSAGE = Buffer.alloc(5);
 
