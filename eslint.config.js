@@ -65,13 +65,16 @@ const PEERS = {
   'pg/**': ['pg'],
 };
 
-/** An integration sees of the package what a user sees, which proves that a user could have written it. */
+/**
+ * An integration sees of the package what a user sees, which proves that a user could have written it. The one other
+ * file that it may use builds the 504 and the 503, so that they are alike everywhere.
+ */
 const publicApiOnly = Object.entries(PEERS).map(([files, peers]) => {
   const isShared = peers.length === 0;
   const lib = isShared ? '\\.\\./' : '\\.\\./\\.\\./';
   const entryPoints = `${lib}(?:(?:${ENTRY_FOLDERS.join('|')})/)?index\\.js`;
   const ownFiles = `\\.${isShared ? '' : '\\.?'}/[\\w-]+\\.js`;
-  const allowed = ['node:.+', entryPoints, ownFiles, ...peers];
+  const allowed = ['node:.+', entryPoints, `${lib}http/bare-answer\\.js`, ownFiles, ...peers];
   const patterns = [
     {
       regex: `^(?!(?:${allowed.join('|')})$)`,
@@ -91,7 +94,7 @@ const publicApiOnly = Object.entries(PEERS).map(([files, peers]) => {
 });
 
 export default defineConfig(
-  globalIgnores(['build', 'dist', 'coverage', 'reports', '.stryker-tmp', 'api-report.d.ts']),
+  globalIgnores(['build', 'dist', 'coverage', 'reports', '.stryker-tmp', '.peers', 'api-report.d.ts']),
   js.configs.recommended,
   ts.configs.recommendedTypeChecked,
   ts.configs.stylisticTypeChecked,

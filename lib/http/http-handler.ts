@@ -7,6 +7,7 @@ import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { log } from '../logging/log.js';
 import { beginHandler, endHandler } from '../net/handlers.js';
+import { answerBare } from './bare-answer.js';
 import { statusOfEnd } from './deadlines.js';
 import { hasBeenEnded, watchEnd } from './ended-response.js';
 import { type Exchange, exchangeOf } from './exchange.js';
@@ -52,7 +53,7 @@ async function run(
     } else if (next) {
       next(asExpressError(error));
     } else {
-      answerBare(response, 500);
+      if (!hasBeenEnded(response)) answerBare(response, 500);
       serving.fail(error, ctx);
     }
   } finally {
@@ -64,25 +65,6 @@ async function run(
 function giveWay(exchange: Exchange, response: ServerResponse): void {
   // The status takes the context's error, which a request that was answered should not have to build.
   if (!hasBeenEnded(response)) answerBare(response, statusOfEnd(exchange.ctx));
-}
-
-function answerBare(response: ServerResponse, status: number): void {
-  if (hasBeenEnded(response) || isReset(response)) return;
-  if (response.headersSent) {
-    // Ending it would pass off a part as the whole. With no error, HTTP/2 would do just that.
-    response.destroy(new Error('The response was abandoned.'));
-    return;
-  }
-  // They describe an answer that is not coming: its length, its cookies, how long to cache it.
-  for (const name of response.getHeaderNames()) response.removeHeader(name);
-  // HTTP/2 has no status message, and warns whoever touches it.
-  if (response.req.httpVersionMajor < 2) response.statusMessage = '';
-  response.writeHead(status, { 'content-length': 0 }).end();
-}
-
-/** Node throws at an answer to an HTTP/2 stream that has been reset and is not yet destroyed. */
-function isReset(response: ServerResponse): boolean {
-  return (response as { stream?: { closed?: boolean } }).stream?.closed === true;
 }
 
 /** To Express, a falsy value or one of its two keywords means "carry on". */

@@ -1,10 +1,8 @@
-import type { IncomingMessage } from 'node:http';
-import { hijackOnHangUp, type Reply } from './awaited-reply.js';
-import { contextOfRequest } from './exchange.js';
-import { holdForCallback, PATIENCE } from './hold-for-callback.js';
+import { type AnyRequest, contextOfRequest, type Reply } from './exchange.js';
+import { holdForCallback } from './hold-for-callback.js';
 import { holdOnceDone, holdUntilSettled } from './hold-stop.js';
-import { isThenable } from './is-thenable.js';
-import type { Method } from './wrap-method.js';
+import { isThenable } from './thenables.js';
+import type { Around, Method } from './wrapping.js';
 
 /** A hook of these kinds may answer the request, and then does not call `done`. */
 const BEFORE_HANDLER = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];
@@ -13,49 +11,33 @@ const AFTER_HANDLER = ['preSerialization', 'onSend', 'onResponse', 'onError', 'o
 /** @internal */
 export const REQUEST_HOOKS = [...BEFORE_HANDLER, ...AFTER_HANDLER];
 
-type Arguments = [request: { raw: IncomingMessage }, reply: Reply, ...rest: unknown[]];
+type Arguments = [request: AnyRequest, reply: Reply, ...rest: unknown[]];
 
 /** @internal Makes a stop wait until the hook's promise has settled, or until it has called `done` or answered. */
-export function waitedHook(kind: string, hook: Method): Method {
+export function waitingForHook(kind: string, hook: Method): Around {
   const name = `${kind} hook ${hook.name.replaceAll('bound ', '')}`.trimEnd();
   const mayAnswer = BEFORE_HANDLER.includes(kind);
+  const limit = runsMiddleware(hook) ? {} : { patience: Infinity };
 
-  if (isAsync(hook)) {
-    return function (this: unknown, ...args: Arguments) {
-      if (mayAnswer) hijackOnHangUp(args[1]);
-      const result = hook.apply(this, args);
-      return holdUntilSettled(contextOfRequest(args[0]), name, result);
-    };
-  }
-
-  const patience = runsMiddleware(hook) ? PATIENCE : Infinity;
-  return function (this: unknown, ...args: Arguments) {
+  return (_hook, self, args: Arguments) => {
     const [request, reply] = args;
     const done = args.pop() as Method;
     let isDone = false;
     let release: (() => void) | undefined;
-    args.push((error: unknown, payload: unknown) => {
+    args.push((...outcome: unknown[]) => {
       isDone = true;
       release?.();
-      return done(error, payload);
+      return done(...outcome);
     });
 
-    const result = hook.apply(this, args);
-    if (isThenable(result)) {
-      if (mayAnswer) hijackOnHangUp(reply);
-      return holdUntilSettled(contextOfRequest(request), name, result);
-    }
+    const result = hook.apply(self, args);
+    if (isThenable(result)) return holdUntilSettled(contextOfRequest(request), name, result);
     if (!isDone) {
       const ctx = contextOfRequest(request);
-      release = mayAnswer ? holdForCallback(ctx, name, reply, patience) : holdOnceDone(ctx, name);
+      release = mayAnswer ? holdForCallback(ctx, name, reply, limit) : holdOnceDone(ctx, name);
     }
     return result;
   };
-}
-
-/** @internal */
-export function isAsync(method: Method): boolean {
-  return method.constructor.name === 'AsyncFunction';
 }
 
 /** These are the hooks of @fastify/middie and @fastify/express. Unlike a hook, middleware need not call back. */

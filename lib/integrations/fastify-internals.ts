@@ -1,31 +1,61 @@
 // Fastify has no way to list the hooks and handlers that an instance has been given. Versions 4 and 5 keep them alike.
-import { type Method, unsupported } from './wrap-method.js';
+import { unsupported } from './unsupported.js';
+import type { Method } from './wrapping.js';
 
 /** @internal As much of a Fastify instance as is needed here, for the same reason as `Reply`. */
 export interface Instance {
   addHook(name: string, hook: Method): unknown;
   after(listener: () => void): unknown;
+  decorateReply(name: symbol, method: Method): unknown;
+  ready(): PromiseLike<unknown>;
 }
 
 /** @internal */
 export type HookLists = Record<string, Method[] | null | undefined>;
 
+/** @internal Its prototype is the error handler that comes next. */
+export interface ErrorHandlerLink {
+  func: Method;
+}
+
+/** @internal */
+export type NotFoundRoute = HookLists & { handler: Method; errorHandler: ErrorHandlerLink; server: Instance };
+
 interface Internals {
   children: Instance[];
   hooks: HookLists & { add(name: string, hook: Method): void };
-  /** Its prototype is the error handler that comes next. */
-  errorHandler: { func: Method };
-  '404ContextKey': HookLists & { handler: Method; errorHandler: { func: Method } };
+  errorHandler: ErrorHandlerLink;
+  '404ContextKey': NotFoundRoute;
   contentTypeParser: { customParsers: Map<string, { fn: Method }> };
+  Reply: { prototype: Record<'send' | 'then' | 'callNotFound', Method> };
+  /** These two are a request's and a reply's. The first is its route, which has a '404ContextKey' too. */
+  context: object;
+  'reply.trailers': object | null;
 }
 
 /** @internal The keys are private symbols. A plugin's instance inherits from that of its parent. */
-export function internalOf<Name extends keyof Internals>(instance: Instance, name: Name): Internals[Name] {
-  for (let owner: unknown = instance; owner; owner = Object.getPrototypeOf(owner)) {
-    const key = Object.getOwnPropertySymbols(owner).find(({ description }) => description === `fastify.${name}`);
-    if (key) return Reflect.get(instance, key) as Internals[Name];
+export function keyOf(target: object, description: string): symbol | undefined {
+  for (let owner: unknown = target; owner; owner = Object.getPrototypeOf(owner)) {
+    const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+    if (key) return key;
   }
-  throw unsupported(`fastify.${name}`);
+  return undefined;
+}
+
+function requiredKeyOf(owner: object, name: keyof Internals): symbol {
+  const key = keyOf(owner, `fastify.${name}`);
+  if (!key) throw unsupported('Fastify', `fastify.${name}`);
+  return key;
+}
+
+/** @internal */
+export function internalOf<Name extends keyof Internals>(owner: object, name: Name): Internals[Name] {
+  return Reflect.get(owner, requiredKeyOf(owner, name)) as Internals[Name];
+}
+
+/** @internal */
+export function setInternal<Name extends keyof Internals>(owner: object, name: Name, value: Internals[Name]): void {
+  Reflect.set(owner, requiredKeyOf(owner, name), value);
 }
 
 /** @internal The instance, and those of all the plugins below it. */

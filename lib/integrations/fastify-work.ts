@@ -1,33 +1,34 @@
 // Makes a stop wait for all that Fastify runs for a request, apart from a route's handler. Nest on Fastify needs it too.
-import type { IncomingMessage } from 'node:http';
-import { hijackOnHangUp, type Reply } from './awaited-reply.js';
-import { contextOfRequest, onceOver } from './exchange.js';
-import { isAsync, REQUEST_HOOKS, waitedHook } from './fastify-hook.js';
-import { familyOf, type HookLists, type Instance, internalOf } from './fastify-internals.js';
-import { noteStreamed } from './hold-for-callback.js';
-import { holdForStream } from './hold-for-stream.js';
-import { holdOnceDone, holdUntilSettled } from './hold-stop.js';
-import { isThenable } from './is-thenable.js';
-import type { Method } from './wrap-method.js';
-
-interface Request {
-  raw: IncomingMessage;
-}
+// It wraps what is there and adds nothing. One more hook or error handler would change how Fastify runs the others.
+import type { Reply } from './exchange.js';
+import { runErrorHandler, runNotFoundHandler, runParser } from './fastify-handlers.js';
+import { REQUEST_HOOKS, waitingForHook } from './fastify-hook.js';
+import {
+  type ErrorHandlerLink,
+  familyOf,
+  type HookLists,
+  type Instance,
+  internalOf,
+  type NotFoundRoute,
+  setInternal,
+} from './fastify-internals.js';
+import { sendAndWatch, thenOrHangUp } from './fastify-reply.js';
+import { type Around, type Method, wrap } from './wrapping.js';
 
 type Route = Record<string, Method | Method[] | undefined>;
 
 /** A plugin's instance starts with its parent's hooks and handlers, which must not be wrapped a second time. */
-const adopted = new WeakSet<Method>([watchPayload, awaitAbort]);
+const adopted = new WeakSet<Method>();
+const lastRouteHooks = new WeakSet<Method>();
 
 /** @internal It reaches what has been added already, and what is added later. */
 export function waitForFastifyWork(fastify: Instance): void {
+  adoptReplies(fastify);
+  ownDefaultErrorHandler(fastify);
   for (const instance of familyOf(fastify)) {
     adoptHooks(instance);
-    // It goes first, to see a stream before a hook has put a compressor in its place.
-    internalOf(instance, 'hooks').onSend?.unshift(watchPayload);
-    const { onRegister, onRoute } = internalOf(instance, 'hooks');
-    onRegister?.push(adoptHooks);
-    onRoute?.push(adoptRouteHooks);
+    internalOf(instance, 'hooks').add('onRegister', adoptHooks);
+    addLastRouteHook(instance, adoptRouteOptions);
   }
   fastify.addHook('onReady', (done: () => void) => {
     familyOf(fastify).forEach(adoptHandlers);
@@ -35,20 +36,41 @@ export function waitForFastifyWork(fastify: Instance): void {
   });
 }
 
-function adopt(method: Method, wrap: (method: Method) => Method): Method {
+/** @internal Adds an onRoute hook that stays behind all others. They see what the user wrote, and it sees what they add. */
+export function addLastRouteHook(instance: Instance, hook: Method): void {
+  lastRouteHooks.add(hook);
+  internalOf(instance, 'hooks').add('onRoute', hook);
+}
+
+function adopt(method: Method, around: Around): Method {
   if (adopted.has(method)) return method;
-  const wrapped = wrap(method);
+  const wrapped = wrap(method, around);
   adopted.add(wrapped);
   return wrapped;
 }
 
-function adoptLists(lists: HookLists | Route): void {
-  for (const kind of REQUEST_HOOKS) {
-    const hooks = lists[kind];
-    if (hooks) lists[kind] = [hooks].flat().map((hook) => adopt(hook, () => waitedHook(kind, hook)));
-  }
-  const [onRequest, onRequestAbort] = [lists.onRequest ?? [], lists.onRequestAbort ?? []] as [Method[], Method[]];
-  if (onRequestAbort.length > 0 && !onRequest.includes(awaitAbort)) lists.onRequest = [awaitAbort, ...onRequest];
+function adoptReplies(fastify: Instance): void {
+  // With no decorator at all, Fastify would use the class that all applications share, and not this one's.
+  fastify.decorateReply(Symbol('stoptree'), () => {});
+  const { prototype } = internalOf(fastify, 'Reply');
+  prototype.send = adopt(prototype.send, sendAndWatch);
+  prototype.then = adopt(prototype.then, thenOrHangUp);
+  prototype.callNotFound = adopt(prototype.callNotFound, callAdoptedNotFound);
+}
+
+/** Early releases of Fastify 5 give each route a copy of the not-found route, before the onReady hooks run. */
+function callAdoptedNotFound(callNotFound: Method, reply: unknown, args: unknown[]): unknown {
+  const route = internalOf((reply as Reply).request, 'context');
+  // The not-found route itself has none.
+  const notFound = internalOf(route, '404ContextKey') as NotFoundRoute | null;
+  if (notFound) adoptNotFound(notFound);
+  return callNotFound.apply(reply, args);
+}
+
+/** Fastify's own is shared by all applications, so one that has no other gets a copy. */
+function ownDefaultErrorHandler(fastify: Instance): void {
+  const link = internalOf(fastify, 'errorHandler');
+  if (!nextOf(link)) setInternal(fastify, 'errorHandler', { ...link, func: adopt(link.func, runErrorHandler) });
 }
 
 function adoptHooks(instance: Instance): void {
@@ -58,65 +80,58 @@ function adoptHooks(instance: Instance): void {
   hooks.add = (kind, hook) => {
     add(kind, hook);
     adoptLists(hooks);
+    hooks.onRoute = hooks.onRoute?.toSorted((a, b) => Number(lastRouteHooks.has(a)) - Number(lastRouteHooks.has(b)));
   };
 }
 
-/** Other plugins add hooks to a route from their own onRoute hooks, so this waits until those have run. */
-function adoptRouteHooks(this: Instance, route: Route): void {
-  this.after(() => adoptLists(route));
+function adoptLists(lists: HookLists | Route): void {
+  for (const kind of REQUEST_HOOKS) {
+    const hooks = lists[kind];
+    // Fastify has refused a route whose hook is no function, and the program may have caught that.
+    const adoptHook = (hook: Method): Method =>
+      typeof hook === 'function' ? adopt(hook, waitingForHook(kind, hook)) : hook;
+    if (hooks) lists[kind] = Array.isArray(hooks) ? hooks.map(adoptHook) : adoptHook(hooks);
+  }
+}
+
+/** This waits until Fastify has checked the options, so that it refuses a wrong one in its own words. */
+function adoptRouteOptions(this: Instance, route: Route): void {
+  this.after(() => {
+    adoptLists(route);
+    if (route.errorHandler) route.errorHandler = adopt(route.errorHandler as Method, runErrorHandler);
+  });
 }
 
 function adoptHandlers(instance: Instance): void {
-  const notFound = internalOf(instance, '404ContextKey');
-  if (!adopted.has(notFound.handler)) {
-    notFound.handler = adopt(notFound.handler, (handler) => waitedAnswer('not-found handler', handler));
-    // The hooks in its options come after those of its instance.
-    for (const kind of ['preValidation', 'preHandler']) {
-      const inherited = internalOf(instance, 'hooks')[kind]?.length ?? 0;
-      notFound[kind] &&= notFound[kind].map((hook, index) => (index < inherited ? hook : waitedHook(kind, hook)));
-    }
-  }
-  for (const link of [internalOf(instance, 'errorHandler'), notFound.errorHandler]) adoptErrorHandlers(link);
+  adoptNotFound(internalOf(instance, '404ContextKey'));
+  adoptErrorHandlers(internalOf(instance, 'errorHandler'));
   for (const parser of internalOf(instance, 'contentTypeParser').customParsers.values()) {
-    if (isAsync(parser.fn)) parser.fn = waitedParser(parser.fn);
+    parser.fn = adopt(parser.fn, runParser);
   }
 }
 
-function adoptErrorHandlers(link: { func: Method }): void {
-  const next = Object.getPrototypeOf(link) as { func: Method };
-  // The last is Fastify's own, which is synchronous and which all applications share.
-  if (!('func' in next)) return;
-  link.func = adopt(link.func, (handler) => waitedAnswer('error handler', handler));
+function adoptNotFound(route: NotFoundRoute): void {
+  if (adopted.has(route.handler)) return;
+  route.handler = adopt(route.handler, runNotFoundHandler);
+  adoptErrorHandlers(route.errorHandler);
+  // The hooks in its options come after those of its instance.
+  for (const kind of REQUEST_HOOKS) {
+    const inherited = internalOf(route.server, 'hooks')[kind]?.length ?? 0;
+    route[kind] &&= route[kind].map((hook, index) =>
+      index < inherited ? hook : wrap(hook, waitingForHook(kind, hook)),
+    );
+  }
+}
+
+/** The last of a chain is Fastify's own. */
+function adoptErrorHandlers(link: ErrorHandlerLink): void {
+  const next = nextOf(link);
+  if (!next) return;
+  link.func = adopt(link.func, runErrorHandler);
   adoptErrorHandlers(next);
 }
 
-/** @internal For a function whose last argument is the reply. */
-export function waitedAnswer(name: string, handler: Method): Method {
-  return function (this: unknown, ...args: unknown[]) {
-    const [request, reply] = args.slice(-2) as [Request, Reply];
-    const result = handler.apply(this, args);
-    if (!isThenable(result)) return result;
-    hijackOnHangUp(reply);
-    return holdUntilSettled(contextOfRequest(request), name, result);
-  };
-}
-
-function waitedParser(parse: Method): Method {
-  return function (this: unknown, request: Request, ...rest: unknown[]) {
-    return holdUntilSettled(contextOfRequest(request), 'content-type parser', parse.call(this, request, ...rest));
-  };
-}
-
-function watchPayload(request: Request, reply: Reply, payload: unknown, done: () => void): void {
-  if (typeof payload === 'object' && payload !== null && !ArrayBuffer.isView(payload)) {
-    noteStreamed(reply.raw);
-    holdForStream(contextOfRequest(request), reply.raw, payload);
-  }
-  done();
-}
-
-/** Fastify starts the onRequestAbort hooks a moment after the connection has gone, when a stop may have moved on. */
-function awaitAbort(request: Request, reply: Reply, done: () => void): void {
-  onceOver(reply.raw, holdOnceDone(contextOfRequest(request), 'onRequestAbort hook'));
-  done();
+function nextOf(link: ErrorHandlerLink): ErrorHandlerLink | undefined {
+  const next = Object.getPrototypeOf(link) as object;
+  return 'func' in next ? (next as ErrorHandlerLink) : undefined;
 }

@@ -2,23 +2,41 @@ import type { ServerResponse } from 'node:http';
 import type { Context } from '../index.js';
 import { type AnyResponse, rawOf } from './exchange.js';
 import { holdWithOverlap } from './hold-stop.js';
-import { wrapMethod } from './wrap-method.js';
+import { type Method, wrap } from './wrapping.js';
 
 /**
- * @internal For code that may drop a request whose client has gone, as a proxy or a long poll does. Nothing shows that
+ * For code that may drop a request whose client has gone, as a proxy or a long poll does. Nothing shows that
  * it has, so with no limit one hang-up would use up the grace of the next stop, however much later that came.
  */
-export const PATIENCE = 5000;
+const PATIENCE = 5000;
 
-const STREAMED = Symbol('stoptree.streamed');
+const handovers = new WeakMap<ServerResponse, number>();
+const handoverListeners = new WeakMap<ServerResponse, (() => unknown)[]>();
+
+/**
+ * @internal Says that a stream or another handler has taken the response over, which ends the work that sent it there.
+ * Either may write nothing once the client has gone. It returns the number of this handover.
+ */
+export function noteHandover(response: ServerResponse): number {
+  const count = (handovers.get(response) ?? 0) + 1;
+  handovers.set(response, count);
+  for (const listener of handoverListeners.get(response) ?? []) listener();
+  return count;
+}
 
 /**
  * @internal Holds a stop for work that returns no promise, and ends by calling back or by answering the request. Call
- * the result when it calls back. `patience` counts from the end of `ctx`.
+ * the result when it calls back. `patience` counts from the end of `ctx`. `since` is the handover that began the work.
  */
-export function holdForCallback(ctx: Context, name: string, response: AnyResponse, patience: number): () => void {
+export function holdForCallback(
+  ctx: Context,
+  name: string,
+  response: AnyResponse,
+  { patience = PATIENCE, since = 0 } = {},
+): () => void {
+  if (isAnswered(response, since)) return () => {};
   let release: () => unknown = ctx.onDone(() => {
-    if (isAnswered(response)) return;
+    if (isAnswered(response, since)) return;
     const endHold = holdWithOverlap(ctx, name);
     const timer = patience < Infinity ? setTimeout(endHold, patience) : undefined;
     release = () => {
@@ -30,26 +48,24 @@ export function holdForCallback(ctx: Context, name: string, response: AnyRespons
   return () => void release();
 }
 
-/** @internal A stream is an answer too, although it writes nothing if its client goes before its first chunk. */
-export function noteStreamed(response: ServerResponse): void {
-  Object.assign(response, { [STREAMED]: true }).emit(STREAMED);
-}
-
-/** @internal */
-export function isAnswered(response: AnyResponse): boolean {
+function isAnswered(response: AnyResponse, since: number): boolean {
   const raw = rawOf(response);
-  return raw.writableEnded || raw.headersSent || STREAMED in raw || ('hijack' in response && response.sent);
+  if (raw.writableEnded || raw.headersSent || ('hijack' in response && response.sent)) return true;
+  return (handovers.get(raw) ?? 0) > since;
 }
 
 /** A response whose client has gone emits nothing when it is written to. */
 function onAnswer(response: AnyResponse, listener: () => unknown): void {
-  const watch = (target: object, name: string): void =>
-    wrapMethod(target, name, (original) => (...args: unknown[]) => {
+  const watch = (target: object, name: string): void => {
+    const methods = target as Record<string, Method>;
+    methods[name] = wrap(methods[name]!, (method, self, args: unknown[]) => {
       listener();
-      return original(...args);
+      return method.apply(self, args);
     });
+  };
   const raw = rawOf(response);
   for (const name of ['writeHead', 'write', 'end']) watch(raw, name);
   if ('hijack' in response) watch(response, 'hijack');
-  raw.once('pipe', listener).once(STREAMED, listener);
+  raw.once('pipe', listener);
+  handoverListeners.set(raw, [...(handoverListeners.get(raw) ?? []), listener]);
 }

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { type Context, step } from '../index.js';
-import { isThenable } from './is-thenable.js';
+import { isThenable, rethrow, standIn, thenAtOnce } from './thenables.js';
 
 /**
  * @internal Makes a stop wait, even under a done context, until the returned function is called.
@@ -29,12 +29,39 @@ export function holdOnceDone(ctx: Context, name: string): () => void {
   return () => void release();
 }
 
-/** @internal Holds a stop until `result` has settled, if it is a thenable. Use the result in its place. */
-export function holdUntilSettled(ctx: Context, name: string, result: unknown): unknown {
+/**
+ * @internal Holds a stop until `result` has settled, if it is a thenable. Use what this returns in its place: a promise
+ * itself, whose rejection now counts as handled, and a stand-in for any other thenable.
+ */
+export function holdUntilSettled<T>(ctx: Context, name: string, result: T): T | Promise<unknown> {
   if (!isThenable(result)) return result;
-  // A lazy thenable, such as a query builder, would run once for each call of its `then`.
-  const promise = Promise.resolve(result);
-  const release = holdOnceDone(ctx, name);
-  promise.then(release, release);
-  return promise;
+  if (result.then === Promise.prototype.then) {
+    const release = holdOnceDone(ctx, name);
+    result.then(release, release);
+    return result;
+  }
+  // A lazy thenable, such as a query builder, runs once for each call of its `then`, so only the framework calls it.
+  return standIn((fulfil, reject) => {
+    const release = holdOnceDone(ctx, name);
+    const released = (outcome: unknown): unknown => {
+      release();
+      return outcome;
+    };
+    try {
+      return thenAtOnce(result, released, (error) => rethrow(released(error))).then(fulfil, reject);
+    } catch (error) {
+      throw released(error);
+    }
+  });
+}
+
+/** @internal The same for a caller that may ignore a promise, as Express 4 does. A rejection then stays unhandled. */
+export function holdUnawaited(ctx: Context, name: string, result: unknown): unknown {
+  // Such a caller may be given Fastify's reply, which is a thenable but no work.
+  if (!(result instanceof Promise)) return result;
+  const ignored = holdUntilSettled(ctx, name, result).then();
+  return standIn((fulfil, reject) => {
+    ignored.catch(() => {});
+    return result.then(fulfil, reject);
+  });
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
@@ -123,6 +124,12 @@ describe('contextPlugin, once a client has gone', () => {
     "the application's error handler": (fastify) => fastify.setErrorHandler(slowErrorHandler).get('/', broken),
     "a route's error handler": (fastify) => fastify.get('/', { errorHandler: slowErrorHandler }, broken),
     'a not-found handler': (fastify) => fastify.setNotFoundHandler((request) => work.run(request)),
+    'a not-found handler that a route has called': (fastify) =>
+      fastify.get('/', (_, reply) => void reply.callNotFound()).setNotFoundHandler((request) => work.run(request)),
+    'an error handler that sends from a callback': (fastify) =>
+      fastify
+        .setErrorHandler((_, request, reply) => void work.run(request).then(() => reply.send('late')))
+        .get('/', broken),
     'a handler that sends from a callback': (fastify) =>
       fastify.get('/', (request, reply) => void work.run(request).then(() => reply.send('late'))),
     'an async handler that returns its reply and sends from a callback': (fastify) =>
@@ -134,6 +141,26 @@ describe('contextPlugin, once a client has gone', () => {
   for (const [title, addRoutes] of Object.entries(OTHER_WORK)) {
     it(`waits for ${title}`, async () => expectWaitAfterHangUp(await serve(addRoutes), 'handler'));
   }
+
+  it('waits for an onRequestAbort hook, when the last client leaves during the drain and in its upload', async () => {
+    const app = await serve((fastify) =>
+      fastify.addHook('onRequestAbort', async (request) => work.run(request)).post('/', () => 'never'),
+    );
+    const peer = await connectPeer(app.port);
+    const arrived = once(app.server, 'request');
+    await peer.write(head('POST /', 'Content-Type: text/plain', 'Content-Length: 1'));
+    await arrived;
+    app.ctx.drain();
+    peer.socket.destroy();
+    await work.arrived;
+    await expectWaitFor(app, work, 'onRequestAbort hook');
+  });
+
+  it('gives up on an error handler that never answers, and on the hook that sent the error', async () => {
+    const onRequest = (_request, reply) => void reply.send(new Error('refused'));
+    const errorHandler = (_, request) => void work.run(request);
+    await expectPatience(await serve((fastify) => fastify.get('/', { onRequest, errorHandler }, never)), work.arrived);
+  });
 
   it('waits for an async content-type parser', async () => {
     const app = await serve((fastify) => {
@@ -218,6 +245,13 @@ describe("contextPlugin's wrapping of hooks", () => {
     });
     expect((await fastify.inject('/')).body).to.equal('by acme acme');
     expect((await fastify.inject('/refused')).statusCode).to.equal(500);
+  });
+
+  it('lets Fastify refuse a hook that is no function, and go on without its route', async () => {
+    const { fastify } = await create((fastify) => {
+      expect(() => fastify.get('/', { onRequest: [null] }, never)).to.throw(/hook should be a function/);
+    });
+    expect((await fastify.inject('/')).statusCode).to.equal(404);
   });
 
   it('lets Fastify refuse an async hook that takes `done`', async () => {

@@ -1,11 +1,13 @@
+import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { Readable } from 'node:stream';
+import websocket from '@fastify/websocket';
 import { expect } from 'chai';
 import Fastify from 'fastify';
 import sinon from 'sinon';
 import { background, sleep } from 'stoptree';
 import { contextPlugin } from 'stoptree/fastify';
-import { setRequestContext } from 'stoptree/http';
+import { requestContext, setRequestContext } from 'stoptree/http';
 import { startHttp } from '../support/http.js';
 import { deferred, turn } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
@@ -194,6 +196,52 @@ describe('contextPlugin', () => {
       fastify.get('/', { websocket: true, exposeHeadRoute: false }, handler);
     });
     expect(seen).to.deep.equal([handler]);
+  });
+
+  it('serves a WebSocket under injectWS, whose request has no socket', async () => {
+    const { fastify } = await create((fastify) =>
+      fastify.register(websocket).register(async (scope) => {
+        scope.addHook('onRequest', (_request, _reply, done) => void turn().then(() => done()));
+        scope.addHook('onRequestAbort', async (request) => void request);
+        scope.get('/', { websocket: true }, (socket, request) => {
+          socket.on('message', () => socket.send(String(request.ctx === background)));
+        });
+      }),
+    );
+    const socket = await fastify.injectWS('/');
+    socket.send('which context?');
+    const [answer] = await once(socket, 'message');
+    socket.terminate();
+    expect(String(answer)).to.equal('true');
+  });
+
+  it('leaves a route outside its own scope to the error handler that they share', async () => {
+    const fastify = Fastify();
+    afterSpec(() => fastify.close());
+    const handler = (request) => {
+      setRequestContext(request.raw, background.withTimeout(0));
+      requestContext(request.raw).throwIfDone();
+    };
+    fastify.setErrorHandler((_error, _request, reply) => reply.code(418).send());
+    fastify.register(async (scope) => {
+      await scope.register(contextPlugin);
+      scope.get('/inside', handler);
+    });
+    fastify.get('/outside', handler);
+    const answers = [await fastify.inject('/inside'), await fastify.inject('/outside')];
+    expect(answers.map(({ statusCode }) => statusCode)).to.deep.equal([504, 418]);
+  });
+
+  it("leaves a route's config alone, and warns of no route under a prefix, when another came before it", async () => {
+    const emitWarning = sinon.stub(process, 'emitWarning');
+    const keys = (request) => Reflect.ownKeys(request.routeOptions.config).map(String);
+    const { fastify } = await create(
+      (fastify) => fastify.register(async (scope) => void scope.get('/', keys), { prefix: '/shop' }),
+      { beforePlugin: (fastify) => fastify.get('/early', () => 'early') },
+    );
+    for (const path of ['/shop', '/shop/'])
+      expect((await fastify.inject(path)).json()).to.deep.equal(['url', 'method']);
+    sinon.assert.notCalled(emitWarning);
   });
 
   it('warns once of a route that was added before it had loaded, and of no other', async () => {

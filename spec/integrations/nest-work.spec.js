@@ -4,8 +4,12 @@ import { APP_GUARD, REQUEST } from '@nestjs/core';
 import { expect } from 'chai';
 import { from, takeUntil } from 'rxjs';
 import sinon from 'sinon';
+import { isAtLeast } from '../support/versions.js';
 import { ADAPTERS, createNest, serve, SHUTDOWN_HOOKS } from './nest-app.js';
 import { expectPatience, expectWaitFor, get, hangUp, slowChunks, slowWork } from './shared-behaviours.js';
+
+/** Earlier releases answer a generator with `{}`, and never run it. */
+const streamsGenerators = isAtLeast('@nestjs/core', '12.4');
 
 const requestOf = (host) => host.switchToHttp().getRequest();
 
@@ -127,7 +131,7 @@ for (const [adapterName, Adapter] of Object.entries(ADAPTERS)) {
 
     const BODIES = {
       'a StreamableFile': (chunks) => new StreamableFile(Readable.from(chunks)),
-      'a generator that is streamed': (chunks) => chunks,
+      ...(streamsGenerators && { 'a generator that is streamed': (chunks) => chunks }),
     };
     for (const [title, toBody] of Object.entries(BODIES)) {
       it(`waits for the producer of ${title}`, async () => {

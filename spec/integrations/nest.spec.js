@@ -6,12 +6,13 @@ import { concatMap, Observable, of, tap } from 'rxjs';
 import sinon from 'sinon';
 import { background, createLifecycle, sleep } from 'stoptree';
 import { requestContext, setRequestContext } from 'stoptree/http';
-import { serveNest } from 'stoptree/nest';
+import { RequestContext, serveNest } from 'stoptree/nest';
 import { checkedRoot } from '../support/context.js';
 import { startProgram } from '../support/program.js';
 import { deferred, rejection } from '../support/promises.js';
 import { listenBare, LOOPBACK } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
+import { isAtLeast } from '../support/versions.js';
 import { ADAPTERS, createNest, serve, SHUTDOWN_HOOKS } from './nest-app.js';
 import {
   get,
@@ -236,7 +237,9 @@ describe('serveNest', () => {
       }
     }
 
-    it('is listed with the others, after all hooks have run on their own objects, which are left as they were', async () => {
+    it('is listed with the others, after all hooks have run on their own objects, which are left as they were', async function () {
+      // Nest 10 and 11 run no more hooks after a failure.
+      if (!isAtLeast('@nestjs/core', '12.0')) this.skip();
       const second = new Error('cannot disconnect');
       const onApplicationShutdown = sinon.stub().rejects(second);
       const app = await create({ hooks: { onModuleDestroy: fail, onApplicationShutdown } });
@@ -279,6 +282,41 @@ describe('serveNest', () => {
     afterSpec(() => nest.close());
     await nest.init();
     expect((await rejection(serveNest(background, nest, options))).message).to.include('Remove the call to app.init()');
+  });
+
+  it('refuses a version of Nest that lacks a private field, by its name', async () => {
+    const [lacksField, lacksMethod] = [await create(), await create()];
+    delete lacksField.nest.routesResolver.routerExplorer.executionContextCreator.pipesConsumer;
+    lacksMethod.nest.routesResolver.routerExplorer.createCallbackProxy = undefined;
+    const refusal = async ({ nest }) => (await rejection(serveNest(background, nest, options))).message;
+    expect(await refusal(lacksField)).to.match(/this version of Nest, which has no .*pipesConsumer/);
+    expect(await refusal(lacksMethod)).to.match(/this version of Nest, which has no createCallbackProxy/);
+  });
+
+  it('warns if it cannot reach the middleware of app.use on Fastify', async () => {
+    const emitWarning = sinon.stub(process, 'emitWarning');
+    const fastify = new ADAPTERS.Fastify();
+    // This stands for an earlier release of Nest, with some other plugin in the place of @fastify/middie.
+    const adapter = new Proxy(fastify, { has: (target, key) => key !== 'wrapMiddleware' && key in target });
+    fastify.isMiddieRegistered = true;
+    fastify.getInstance().decorate('use', () => {});
+    await serve(
+      await createNest(
+        function Adapter() {
+          return adapter;
+        },
+        () => {},
+      ),
+    );
+    sinon.assert.calledWithMatch(emitWarning, /a stop will not wait for what middleware from app.use/);
+  });
+
+  it("gives @RequestContext() `background` for a test's mock of a request", async () => {
+    class Shop {}
+    RequestContext()(Shop.prototype, 'find', 0);
+    const [{ factory }] = Object.values(Reflect.getMetadata('__routeArguments__', Shop, 'find'));
+    const host = { getType: () => 'http', switchToHttp: () => ({ getRequest: () => ({ headers: {} }) }) };
+    expect(factory(undefined, host)).to.equal(background);
   });
 
   it('refuses to serve an application twice', async () => {

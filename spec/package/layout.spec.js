@@ -17,6 +17,7 @@ describe('the lint rule for lib/integrations', () => {
     ['integrations/nest/index.ts', "import '../../index.js';", false],
     ['integrations/nest/index.ts', "import '../../http/index.js';", false],
     ['integrations/nest/index.ts', "import '@nestjs/core';", false],
+    ['integrations/fastify/index.ts', "import '../../http/bare-answer.js';", false],
     ['integrations/nest/index.ts', "import '../../http/exchange.js';", true],
     ['integrations/nest/index.ts', "await import('../../http/exchange.js');", true],
     ['integrations/nest/index.ts', "import '../fastify/index.js';", true],

@@ -1,6 +1,5 @@
-import type { FastifyInstance } from 'fastify';
-
-const SEEN = Symbol('stoptree.seen');
+import type { FastifyInstance, RouteOptions } from 'fastify';
+import { addLastRouteHook } from '../fastify-work.js';
 
 /**
  * @internal Fastify shows a plugin only the routes that are added after it has loaded. An earlier route still gets
@@ -9,16 +8,17 @@ const SEEN = Symbol('stoptree.seen');
 export function watchForMissedRoutes(fastify: FastifyInstance): void {
   // With no route so far none can be missed, and requests are spared the hook.
   if (fastify.printRoutes() === '(empty tree)') return;
+  const seen = new Set<string>();
   const reported = new Set<string>();
 
-  fastify.addHook('onRoute', (route) => {
-    route.config = Object.assign({ [SEEN]: true }, route.config);
+  addLastRouteHook(fastify, ({ method, prefix, routePath }: RouteOptions & { prefix: string; routePath: string }) => {
+    seen.add(routeKey(method, prefix + routePath));
   });
 
   fastify.addHook('onRequest', (request, _reply, done) => {
-    const { config, url } = request.routeOptions;
+    const { method, url } = request.routeOptions;
     // A request that matches no route has no route's URL.
-    if (url !== undefined && !(SEEN in config) && !reported.has(url)) {
+    if (url !== undefined && !seen.has(routeKey(method, url)) && !reported.has(url)) {
       reported.add(url);
       process.emitWarning(
         `contextPlugin: a stop will not wait for the handler of ${url}, which was added before the plugin had loaded. ` +
@@ -27,4 +27,9 @@ export function watchForMissedRoutes(fastify: FastifyInstance): void {
     }
     done();
   });
+}
+
+/** Under a prefix, the route for '/' is added both with and without its slash, and shown to a plugin once. */
+function routeKey(method: string | string[], url: string): string {
+  return `${String(method)} ${url.replace(/\/$/, '')}`;
 }

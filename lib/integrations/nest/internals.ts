@@ -9,7 +9,7 @@ interface Internals {
   middlewareModule: { routerExceptionFilter: object };
   routesResolver: {
     routerExceptionsFilter: object;
-    routerExplorer: { executionContextCreator: { interceptorsConsumer: object } };
+    routerExplorer: { executionContextCreator: { interceptorsConsumer: object; pipesConsumer: object } };
   };
 }
 

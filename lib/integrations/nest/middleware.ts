@@ -1,18 +1,22 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
 import { contextOfRequest } from '../exchange.js';
-import { holdForCallback, isAnswered, PATIENCE } from '../hold-for-callback.js';
-import { holdUntilSettled } from '../hold-stop.js';
-import { type Method, wrapMethod } from '../wrap-method.js';
+import type { Instance } from '../fastify-internals.js';
+import { holdForCallback } from '../hold-for-callback.js';
+import { holdUnawaited } from '../hold-stop.js';
+import { unsupported } from '../unsupported.js';
+import { type Method, wrap } from '../wrapping.js';
 import { waitForFilters } from './filters.js';
 import { internalsOf } from './internals.js';
+import { wrapMiddieMiddleware } from './middie.js';
+import { wrapMethod } from './wrap-method.js';
 
 interface ExpressRouter {
-  stack: { handle: Method; route?: unknown }[];
+  stack?: { handle: Method; route?: unknown }[];
 }
 
 /** @internal For the middleware of modules. Nest binds it in `app.init()`, so this has to come first. */
-export function waitForMiddleware(app: INestApplication): void {
+export function waitForModuleMiddleware(app: INestApplication): void {
   const { middlewareModule } = internalsOf(app);
   wrapMethod(middlewareModule, 'registerMiddleware', (register) => (...args: unknown[]) => {
     waitForFilters(middlewareModule.routerExceptionFilter);
@@ -22,26 +26,34 @@ export function waitForMiddleware(app: INestApplication): void {
     return (adapter: unknown, route: unknown, middleware: Method, ...rest: unknown[]) =>
       register(adapter, route, waitedMiddleware(middleware), ...rest);
   });
-
-  // On Fastify, only Nest 12 has a way to what `app.use` was given. In 10 and 11 the hook that runs it is waited for.
-  const adapter = app.getHttpAdapter();
-  if ('runMiddleware' in adapter) {
-    wrapMethod(adapter, 'runMiddleware', (run) => {
-      return (middleware: Method, ...rest: unknown[]) => run(waitedMiddleware(middleware), ...rest);
-    });
-  }
 }
 
 /** @internal For what `app.use` has handed straight to Express. Version 4 has `_router`, and throws at `router`. */
 export function waitForExpressMiddleware(express: { _router?: ExpressRouter; router?: ExpressRouter }): void {
-  for (const layer of (express._router ?? express.router)?.stack ?? []) {
+  const layers = (express._router ?? express.router)?.stack;
+  if (!layers) throw unsupported('Express', 'router.stack');
+  for (const layer of layers) {
     if (!layer.route) layer.handle = waitedMiddleware(layer.handle);
   }
 }
 
-/** A proxy keeps the function's `length`, by which Express knows an error handler, and a router's properties. */
+/** @internal For what `app.use` was given on Fastify. */
+export function waitForFastifyMiddleware(adapter: object, fastify: Instance): void {
+  // Later releases of Nest 12 give middie functions of their own, which return nothing.
+  if ('wrapMiddleware' in adapter) {
+    wrapMethod(adapter, 'runMiddleware', (run) => {
+      return (middleware: Method, ...rest: unknown[]) => run(waitedMiddleware(middleware), ...rest);
+    });
+  } else if ('use' in fastify && !wrapMiddieMiddleware(fastify, waitedMiddleware)) {
+    process.emitWarning(
+      'serveNest: a stop will not wait for what middleware from app.use() does after it has called next(), because ' +
+        'it is not run by a version of @fastify/middie that stoptree knows. Apply it in a module, or put that work in a step.',
+    );
+  }
+}
+
 function waitedMiddleware(middleware: Method): Method {
-  return new Proxy(middleware, { apply: runMiddleware });
+  return wrap(middleware, runMiddleware);
 }
 
 function runMiddleware(middleware: Method, self: unknown, args: unknown[]): unknown {
@@ -57,8 +69,6 @@ function runMiddleware(middleware: Method, self: unknown, args: unknown[]): unkn
 
   const result = middleware.apply(self, args);
   const ctx = contextOfRequest(request);
-  if (!hasPassedOn && !isAnswered(response)) release = holdForCallback(ctx, name, response, PATIENCE);
-  if (!(result instanceof Promise)) return result;
-  // Express 4 ignores the result, and the new promise keeps a rejection unhandled there.
-  return (holdUntilSettled(ctx, name, result) as Promise<unknown>).then();
+  if (!hasPassedOn) release = holdForCallback(ctx, name, response);
+  return holdUnawaited(ctx, name, result);
 }

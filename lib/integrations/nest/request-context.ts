@@ -1,7 +1,6 @@
-import type { ServerResponse } from 'node:http';
 import { type ArgumentsHost, createParamDecorator } from '@nestjs/common';
 import { background, type Context } from '../../index.js';
-import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
+import { type AnyRequest, contextOfRequest } from '../exchange.js';
 
 /**
  * `find(@RequestContext() ctx: Context)`: the request's context, with whatever middleware and guards have added through
@@ -11,13 +10,7 @@ export function RequestContext(): ParameterDecorator {
   return createParamDecorator((_data: unknown, host: ArgumentsHost) => contextOf(host))();
 }
 
-/** @internal */
-export function contextOf(host: ArgumentsHost): Context {
+function contextOf(host: ArgumentsHost): Context {
   if (host.getType() !== 'http') return background;
   return contextOfRequest(host.switchToHttp().getRequest<AnyRequest>());
-}
-
-/** @internal */
-export function responseOf(host: ArgumentsHost): ServerResponse {
-  return rawOf(host.switchToHttp().getResponse<AnyResponse>());
 }

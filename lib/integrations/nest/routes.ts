@@ -2,16 +2,18 @@
 // interceptor has unsubscribed. So these functions wrap the parts of Nest's router that call them.
 import { type INestApplication, StreamableFile } from '@nestjs/common';
 import type { Context } from '../../index.js';
-import { fulfilOnHangUp, type Reply } from '../awaited-reply.js';
-import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
+import { type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
 import { holdForProducer, holdForStream } from '../hold-for-stream.js';
-import { holdUntilSettled } from '../hold-stop.js';
-import { isThenable } from '../is-thenable.js';
-import { type Method, wrapMethod } from '../wrap-method.js';
+import { holdUnawaited, holdUntilSettled } from '../hold-stop.js';
+import { noteRouteStart } from '../lost-answer.js';
+import { rethrow, thenAtOnce } from '../thenables.js';
+import { type Method, wrap } from '../wrapping.js';
+import { type Exchange, notePastGuards, translateEnd, translateForFilters, translatingEnds } from './ends.js';
 import { waitForFilters } from './filters.js';
 import { internalsOf } from './internals.js';
+import { waitForPipes } from './pipes.js';
+import { wrapMethod } from './wrap-method.js';
 
-type Exchange = [request: AnyRequest, response: AnyResponse, next: unknown];
 type Factory = (...args: unknown[]) => Method;
 
 /** @internal Nest builds its routes in `app.init()`, so this has to come first. */
@@ -19,20 +21,19 @@ export function waitForRoutes(app: INestApplication): void {
   const { routerExplorer, routerExceptionsFilter } = internalsOf(app).routesResolver;
   const { executionContextCreator } = routerExplorer;
   waitForFilters(routerExceptionsFilter);
+  translateForFilters(routerExceptionsFilter);
+  waitForPipes(executionContextCreator);
 
   wrapMethod<Factory>(routerExplorer, 'createCallbackProxy', (create) => {
-    return (controller: object, method: unknown, methodName: string, ...rest: unknown[]) =>
-      waitedRoute(
-        `route to ${controller.constructor.name}.${methodName}`,
-        create(controller, method, methodName, ...rest),
-      );
+    return (controller: object, method: unknown, methodName: string, ...rest: unknown[]) => {
+      // Only a route that is built for one request has a context's id, and Nest itself awaits that route.
+      const [, , contextId] = rest;
+      const name = `route to ${controller.constructor.name}.${methodName}`;
+      return waitedRoute(name, create(controller, method, methodName, ...rest), contextId !== undefined);
+    };
   });
   wrapMethod<Factory>(routerExplorer, 'createRequestScopedHandler', (create) => {
-    return (...args: unknown[]) => waitedRoute('request-scoped providers', create(...args));
-  });
-  wrapMethod<Factory>(executionContextCreator, 'createPipesFn', (create) => {
-    return (pipes: unknown, parameters: unknown[]) =>
-      parameters.length > 0 ? waitedPipes(parameters.map((parameter) => create(pipes, [parameter]))) : null;
+    return (...args: unknown[]) => waitedRoute('request-scoped providers', create(...args), false);
   });
   wrapMethod(executionContextCreator.interceptorsConsumer, 'intercept', (intercept) => {
     return (
@@ -43,45 +44,47 @@ export function waitForRoutes(app: INestApplication): void {
       call: Method,
       type: unknown,
     ) => {
+      notePastGuards(exchange);
       const name = `${controller.constructor.name}.${method.name}`;
-      return intercept(interceptors, exchange, controller, method, () => callHandler(name, exchange, call), type);
+      const handle = (): unknown => callHandler(name, exchange, call);
+      return refusal(exchange) ?? intercept(interceptors, exchange, controller, method, handle, type);
     };
   });
 }
 
-function waitedRoute(name: string, route: Method): Method {
-  return (...exchange: Exchange) => {
+function waitedRoute(name: string, route: Method, isAwaited: boolean): Method {
+  const hold = isAwaited ? holdUntilSettled : holdUnawaited;
+  return wrap(route, (_route, self, exchange: Exchange) => {
     const [request, response] = exchange;
-    if (isThenable(response)) fulfilOnHangUp(response as unknown as Reply);
-    return holdUntilSettled(contextOfRequest(request), name, route(...exchange));
-  };
+    noteRouteStart(response);
+    return hold(contextOfRequest(request), name, route.apply(self, exchange));
+  });
 }
 
-/** The pipes of all parameters run side by side, and when one fails Nest does not wait for the others. */
-function waitedPipes(pipesOfParameters: Method[]): Method {
-  return async (values: unknown[], ...exchange: Exchange) => {
-    const [request] = exchange;
-    const ctx = contextOfRequest(request);
-    await Promise.all(pipesOfParameters.map((apply) => holdUntilSettled(ctx, 'pipe', apply(values, ...exchange))));
-    contextOfRequest(request).throwIfDone();
-  };
+/** After a slow guard or interceptor the server may be gone, and what started then would run into the cleanups. */
+function refusal(exchange: Exchange): Promise<never> | undefined {
+  const { err } = contextOfRequest(exchange[0]);
+  return err && Promise.reject(translateEnd(exchange, err));
 }
 
 /** `call` runs the pipes and then the handler. */
-async function callHandler(name: string, [request, response]: Exchange, call: Method): Promise<unknown> {
+function callHandler(name: string, exchange: Exchange, call: Method): Promise<unknown> {
+  const [request, response] = exchange;
   const ctx = contextOfRequest(request);
-  ctx.throwIfDone();
-  const result = await holdUntilSettled(ctx, name, call());
-  holdForBody(ctx, response, result);
-  return result;
+  const onResult = (result: unknown): unknown => {
+    holdForBody(ctx, response, result);
+    return translatingEnds(exchange, result);
+  };
+  const onError = (error: unknown): never => rethrow(translateEnd(exchange, error));
+  return refusal(exchange) ?? thenAtOnce(holdUntilSettled(ctx, name, call() as Promise<unknown>), onResult, onError);
 }
 
 function holdForBody(ctx: Context, response: AnyResponse, body: unknown): void {
   if (Object.prototype.toString.call(body) !== '[object AsyncGenerator]') {
     return holdForStream(ctx, rawOf(response), body instanceof StreamableFile ? body.getStream() : body);
   }
-  // Nest 12 streams a generator and ends it with `return`. A second `return` settles when the first has.
-  const release: () => void = holdForProducer(ctx, rawOf(response), () => {
+  // Where Nest streams a generator, it ends it with `return`. A second `return` settles when the first has.
+  holdForProducer(ctx, rawOf(response), (release) => {
     (body as AsyncGenerator).return(undefined).then(release, release);
   });
 }

@@ -5,11 +5,11 @@ import { type Context, isContext } from '../../index.js';
 import type { Instance } from '../fastify-internals.js';
 import { waitForFastifyWork } from '../fastify-work.js';
 import { holdStop } from '../hold-stop.js';
-import { addInterceptors } from './interceptors.js';
 import { disableSignalHandlers, isInitialised, markListening, replaceClose } from './internals.js';
-import { waitForExpressMiddleware, waitForMiddleware } from './middleware.js';
+import { waitForExpressMiddleware, waitForFastifyMiddleware, waitForModuleMiddleware } from './middleware.js';
 import { waitForRoutes } from './routes.js';
 import { failuresOfClosing } from './shutdown-hooks.js';
+import { checkVersions } from './version.js';
 
 const CALL = 'serveNest(ctx, app, options)';
 
@@ -33,9 +33,8 @@ export async function serveNest(
   checkArguments(ctx, app);
   adopted.add(app);
   disableSignalHandlers(app);
-  addInterceptors(app);
   waitForRoutes(app);
-  waitForMiddleware(app);
+  waitForModuleMiddleware(app);
 
   const serving = ctx.withCancel({ name: 'nest' });
   const release = holdForHooks(ctx, serving);
@@ -71,6 +70,7 @@ function checkArguments(ctx: Context, app: INestApplication): void {
   if (typeof (app as Partial<INestApplication> | undefined)?.getHttpServer !== 'function') {
     throw new TypeError(`${CALL}: app must be what \`await NestFactory.create()\` gives.`);
   }
+  checkVersions(CALL, app);
   if (adopted.has(app)) throw new Error(`${CALL}: an application can be served only once. Create another.`);
   if (isInitialised(app)) {
     throw new Error(
@@ -82,11 +82,15 @@ function checkArguments(ctx: Context, app: INestApplication): void {
 
 async function serve(ctx: Context, app: INestApplication, options: Parameters<typeof serveHttp>[2]): Promise<void> {
   const adapter = app.getHttpAdapter();
-  if (adapter.getType() === 'fastify') waitForFastifyWork(adapter.getInstance() as Instance);
+  const fastify = adapter.getType() === 'fastify' ? (adapter.getInstance() as Instance) : undefined;
+  if (fastify) waitForFastifyWork(fastify);
   await app.init();
   if (adapter.getType() === 'express') waitForExpressMiddleware(adapter.getInstance() as object);
-  // Fastify loads its plugins and completes its routes in `ready`, which Nest leaves to Fastify's own `listen`.
-  if (adapter.getType() === 'fastify') await (adapter.getInstance() as { ready(): PromiseLike<unknown> }).ready();
+  if (fastify) {
+    waitForFastifyMiddleware(adapter, fastify);
+    // Fastify loads its plugins and completes its routes in `ready`, which Nest leaves to Fastify's own `listen`.
+    await fastify.ready();
+  }
   const server = app.getHttpServer() as Server;
   server.once('listening', () => markListening(app));
   await serveHttp(ctx, server, options);

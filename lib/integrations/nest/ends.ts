@@ -1,0 +1,57 @@
+// Turns the end of a context into an HttpException, which Nest answers with its status and does not log. An interceptor
+// would be the usual way, but Nest runs a route that has one differently: an `@Sse()` route sends its 200 too early.
+import { STATUS_CODES } from 'node:http';
+import { type ArgumentsHost, HttpException } from '@nestjs/common';
+import * as rxjs from 'rxjs';
+import { httpStatus } from '../../http/index.js';
+import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
+import { dropLostAnswer } from '../lost-answer.js';
+import { wrapMethod } from './wrap-method.js';
+
+/** @internal What Nest passes along for an HTTP route. */
+export type Exchange = [request: AnyRequest, response: AnyResponse, next: unknown];
+
+const pastGuards = new WeakSet<AnyRequest>();
+const translations = new WeakSet<object>();
+
+/** @internal What a guard throws reaches the filters unchanged, where a program may be asking `httpStatus` about it. */
+export function notePastGuards([request]: Exchange): void {
+  pastGuards.add(request);
+}
+
+/** @internal Gives any other error back as it is. */
+export function translateEnd([request, response]: Exchange, error: unknown): unknown {
+  const status = httpStatus(contextOfRequest(request), error);
+  if (status === undefined) return error;
+  // An answer that has yet to begin is left for now, since an interceptor may still catch this and go on with it.
+  if (rawOf(response).headersSent) dropLostAnswer(response);
+  const exception = new HttpException({ statusCode: status, message: STATUS_CODES[status] }, status, { cause: error });
+  translations.add(exception);
+  return exception;
+}
+
+/** @internal The same for the error of a result that is an Observable. */
+export function translatingEnds(exchange: Exchange, result: unknown): unknown {
+  if (!rxjs.isObservable(result)) return result;
+  // Unlike `catchError`, this leaves the source's teardown until the error has been passed on.
+  const error = (error: unknown): void => {
+    const translated = translateEnd(exchange, error);
+    if (translated !== error) throw translated;
+  };
+  return result.pipe(rxjs.tap({ error }));
+}
+
+/** @internal `factory` builds what calls the exception filters of a route. It also sees what an interceptor has thrown. */
+export function translateForFilters(factory: object): void {
+  wrapMethod(factory, 'create', (create) => (...args: unknown[]) => {
+    const handler = create(...args) as object;
+    wrapMethod(handler, 'next', (next) => (error: unknown, host: ArgumentsHost) => {
+      const exchange = host.getArgs<Exchange>();
+      const [request, response] = exchange;
+      const exception = pastGuards.has(request) ? translateEnd(exchange, error) : error;
+      if (translations.has(exception as object)) dropLostAnswer(response);
+      return next(exception, host);
+    });
+    return handler;
+  });
+}

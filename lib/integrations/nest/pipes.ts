@@ -1,0 +1,42 @@
+// The pipes of all parameters run side by side, and when one fails Nest does not wait for the others.
+import { type AnyRequest, contextOfRequest } from '../exchange.js';
+import { holdUntilSettled } from '../hold-stop.js';
+import { isThenable, rethrow, thenAtOnce } from '../thenables.js';
+import type { Method } from '../wrapping.js';
+import { wrapMethod } from './wrap-method.js';
+
+/** @internal Makes a stop wait for each parameter, and keeps the handler from starting if the context ends meanwhile. */
+export function waitForPipes(creator: { pipesConsumer: object }): void {
+  // Nest does not tell a pipe of its request, but it starts those of all parameters within one synchronous call.
+  let request: AnyRequest;
+  wrapMethod<(...args: unknown[]) => Method | null>(creator, 'createPipesFn', (create) => (...args: unknown[]) => {
+    const applyPipes = create(...args);
+    if (!applyPipes) return applyPipes;
+    return (values: unknown[], ...exchange: [AnyRequest]) => {
+      const outer = request;
+      [request] = exchange;
+      try {
+        return applyPipes(values, ...exchange);
+      } finally {
+        request = outer;
+      }
+    };
+  });
+
+  wrapMethod(creator.pipesConsumer, 'apply', (apply) => {
+    return (...args: unknown[]) => waitedValue(request, apply(...args));
+  });
+  // A parameter decorator may give a promise, which Nest awaits even if there is no pipe.
+  wrapMethod(creator, 'getParamValue', (getValue) => (value: unknown, metadata: unknown, pipes: unknown[]) => {
+    return getValue(pipes.length === 0 ? waitedValue(request, value) : value, metadata, pipes);
+  });
+}
+
+function waitedValue(request: AnyRequest, pending: unknown): unknown {
+  if (!isThenable(pending)) return pending;
+  const refuseIfDone = (value: unknown): unknown => {
+    contextOfRequest(request).throwIfDone();
+    return value;
+  };
+  return thenAtOnce(holdUntilSettled(contextOfRequest(request), 'pipe', pending), refuseIfDone, rethrow);
+}
