@@ -1,5 +1,6 @@
 import type { Pool } from 'pg';
 import { type Context, isContext } from '../../index.js';
+import { hasOwnCallback } from './config.js';
 
 /** @internal */
 export function checkContextAndPool(call: string, ctx: Context, pool: Pool): void {
@@ -23,7 +24,7 @@ export function checkStatement(call: string, text: unknown, values: unknown): vo
   }
   if (typeof text === 'string') return;
   const config = (text ?? {}) as Record<string, unknown>;
-  if (config.submit !== undefined || config.callback !== undefined) {
+  if (config.submit !== undefined || hasOwnCallback(config)) {
     throw new TypeError(`${call}: it takes no cursor, stream or callback. Use withClient for those.`);
   }
   if (typeof text !== 'object' || (typeof config.text !== 'string' && typeof config.name !== 'string')) {

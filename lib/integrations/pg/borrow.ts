@@ -1,7 +1,8 @@
-import type { Pool, PoolClient } from 'pg';
+import type { Pool } from 'pg';
 import type { Context } from '../../index.js';
 import { Backend } from './backend.js';
-import { hasConnection, joinQueue } from './internals.js';
+import { refusalOf } from './check-version.js';
+import { joinQueue } from './internals.js';
 
 /**
  * @internal Takes an idle client from the pool, or fails with `ctx.err`. A client that comes too late goes straight back.
@@ -21,16 +22,15 @@ export function borrow(
   leaveQueue = joinQueue(pool, (error, client) => {
     unsubscribe();
     if (!client || error) return onFailure(error);
-    if (ctx.err || !hasConnection(client)) return onFailure(decline(ctx, client));
+    const refusal = ctx.err ?? refusalOf(client);
+    if (refusal) {
+      client.release();
+      return onFailure(refusal);
+    }
     const backend = Backend.take(pool, client);
     if (backend.isIdle) onBorrowed(backend);
     else awaitSetUp(ctx, backend).then(onBorrowed, onFailure);
   });
-}
-
-function decline(ctx: Context, client: PoolClient): Error {
-  client.release();
-  return ctx.err ?? new TypeError("stoptree/pg needs pg's JavaScript client. Use pg.Pool, not pg.native.Pool.");
 }
 
 /** A 'connect' listener may still be setting the client up. Cancelling that would put it in the pool half prepared. */

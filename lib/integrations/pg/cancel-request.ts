@@ -21,7 +21,8 @@ export function requestCancel(limit: Context, backend: Backend): Promise<boolean
     };
     const send = (): void => {
       // This end stays open, since a proxy that saw it close might close its own before passing the request on.
-      connection.stream.once('end', () => finish(true));
+      // The listener goes first, because early releases of pg 8 turn that event into the connection's own 'end'.
+      connection.stream.prependOnceListener('end', () => finish(true));
       connection.cancel(...cancelKey(client));
     };
     const unsubscribe = limit.onDone(() => finish(false));

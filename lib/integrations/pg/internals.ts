@@ -18,7 +18,7 @@ export interface CancelConnection extends Connection {
 
 interface ClientInternals {
   constructor: { Query: abstract new () => unknown };
-  connection: { constructor: new (config: object) => CancelConnection };
+  connection: CancelConnection & { constructor: new (config: object) => CancelConnection };
   processID: number;
   secretKey: number;
   sslNegotiation?: string;
@@ -31,11 +31,23 @@ interface ClientInternals {
   _sentQueryQueue?: Statement[];
 }
 
+const warnedOf = new WeakSet<Pool>();
+
 const inside = (client: PoolClient): ClientInternals => client as unknown as ClientInternals;
 
 /** @internal pg-native has none, and cancels by a call that blocks the event loop until the server has answered. */
 export function hasConnection(client: PoolClient): boolean {
   return (client as Partial<PoolClient>).connection !== undefined;
+}
+
+/** @internal The first that this client lacks, of the fields that it should have before its first statement. */
+export function missingInternal(client: PoolClient): string | undefined {
+  const fields = inside(client);
+  if (!Array.isArray(unsentStatements(client))) return 'client._queryQueue';
+  if ('_queryQueue' in fields && !('_activeQuery' in fields)) return 'client._activeQuery';
+  if (fields.processID === undefined || fields.secretKey === undefined) return 'client.processID or client.secretKey';
+  if (typeof fields.connection.cancel !== 'function') return 'connection.cancel';
+  return typeof fields.constructor.Query === 'function' ? undefined : 'Client.Query';
 }
 
 /** @internal Whether the server has answered all that was sent. An error arrives a moment before that is so. */
@@ -81,7 +93,7 @@ export function newConnection(client: PoolClient, stream: Duplex | (() => unknow
  * otherwise keep it, and open a connection for each such request in turn while the server is down.
  */
 export function joinQueue(pool: Pool, callback: (error?: Error, client?: PoolClient) => void): () => void {
-  const queue = (pool as { _pendingQueue?: unknown[] })._pendingQueue ?? [];
+  const queue = (pool as { _pendingQueue?: unknown[] })._pendingQueue ?? noQueueIn(pool);
   const position = queue.length;
   pool.connect(callback);
   const request = queue[position];
@@ -89,4 +101,15 @@ export function joinQueue(pool: Pool, callback: (error?: Error, client?: PoolCli
     const index = queue.indexOf(request);
     if (index !== -1) queue.splice(index, 1);
   };
+}
+
+/** No result is wrong for the lack of it, so such a pool is not refused. */
+function noQueueIn(pool: Pool): unknown[] {
+  if (!warnedOf.has(pool)) {
+    warnedOf.add(pool);
+    process.emitWarning(
+      'stoptree/pg: this version of pg-pool has no _pendingQueue, so a call that gives up stays in its queue until a client is free.',
+    );
+  }
+  return [];
 }

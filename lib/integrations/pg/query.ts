@@ -3,6 +3,7 @@ import { type Context, isContextError, step } from '../../index.js';
 import { checkContextAndPool, checkStatement } from './arguments.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
+import { copyOfConfig } from './config.js';
 import { Loan } from './loan.js';
 
 const CALL = 'query(ctx, pool, text, values)';
@@ -49,7 +50,8 @@ function run<Row extends QueryResultRow>(
       };
       try {
         ctx.throwIfDone();
-        backend.client.query(text as string, values!, onAnswer);
+        const statement = typeof text === 'string' ? text : copyOfConfig(text);
+        backend.client.query(statement as string, values!, onAnswer);
       } catch (error) {
         onAnswer(error);
       }

@@ -3,6 +3,7 @@ import { background } from 'stoptree';
 import { query, withClient } from 'stoptree/pg';
 import { hasSettled, rejection } from '../../support/promises.js';
 import { startProgram } from '../../support/program.js';
+import { isAtLeast } from '../../support/versions.js';
 import { backendOf, ENDLESS, expectInOrder, insert, newContext, until, useDatabase } from './database.js';
 import { startRelay } from './relay.js';
 
@@ -117,7 +118,8 @@ describe('cancelling a statement', () => {
   });
 
   it("follows pg's own query_timeout, which leaves the statement running", async () => {
-    const pool = database.pool();
+    // Earlier releases take it only from the pool's options.
+    const pool = database.pool(isAtLeast('pg', '8.13') ? {} : { query_timeout: 1000 });
     const error = await rejection(query(background, pool, { text: ENDLESS, query_timeout: 100 }));
     expect(error.message).to.equal('Query read timeout');
     expect(await database.busy()).to.deep.equal([]);

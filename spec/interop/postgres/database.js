@@ -50,7 +50,11 @@ export function useDatabase(options) {
     pool(config) {
       const pool = new pg.Pool({ ...database.postgres.config, max: 1, ...config });
       let connections = 0;
-      pool.on('connect', () => connections++).on('remove', () => connections--);
+      // Early releases of pg-pool emit 'remove' before the connection has closed.
+      pool.on('connect', (client) => {
+        connections++;
+        client.once('end', () => connections--);
+      });
       // It ends only once every client is back.
       afterSpec(async () => {
         if (!pool.ending) void pool.end();

@@ -4,6 +4,7 @@ import { expect } from 'chai';
 import sinon from 'sinon';
 import { query, transaction, withClient } from 'stoptree/pg';
 import { rejection } from '../../support/promises.js';
+import { isAtLeast } from '../../support/versions.js';
 import { ENDLESS, expectInOrder, insert, newContext, useDatabase } from './database.js';
 import { startRelay } from './relay.js';
 import { startPgBouncer } from './servers.js';
@@ -65,7 +66,9 @@ describe('a cancel request', () => {
     expect(lookup.callCount).to.equal(1);
   });
 
-  it("takes the pool's own kind of stream", async () => {
+  it("takes the pool's own kind of stream", async function () {
+    // Earlier releases take only one stream, and no function that makes them.
+    if (!isAtLeast('pg', '8.9')) this.skip();
     let streams = 0;
     const stream = () => {
       streams++;
