@@ -17,6 +17,8 @@ const CONTEXT_MEMBERS = ['untilDrain', 'withoutCancel', 'throwIfDone'];
 /** A rule's listeners, or none for JavaScript that has no types, as a configuration file often has not. */
 export function withTypes(create: (context: Rule.RuleContext, types: TypeInfo) => Rule.RuleListener) {
   return (context: Rule.RuleContext): Rule.RuleListener => {
+    // ESLint 9 took this method away.
+    if ('getScope' in context) throw new Error('stoptree/eslint needs ESLint 9 or later.');
     const services = context.sourceCode.parserServices as Services | undefined;
     if (services?.program) return create(context, new TypeInfo(services.program.getTypeChecker(), services));
     if (!/\.[cm]?tsx?$/.test(context.filename)) return {};

@@ -1,4 +1,5 @@
-import { type Metadata, ServerInterceptingCall, type ServerInterceptor, type status } from '@grpc/grpc-js';
+import * as grpc from '@grpc/grpc-js';
+import type { Metadata, ServerInterceptor, status } from '@grpc/grpc-js';
 
 export type Wire = Parameters<ServerInterceptor>[1];
 export type Listener = Parameters<Wire['start']>[0];
@@ -19,7 +20,7 @@ export interface GateOwner {
  * Stands on the handler's side of one interceptor, or of the wire, and lets exactly one status through to it.
  * A status can come from the handler, from the call's context, or from a later interceptor.
  */
-export class Gate extends ServerInterceptingCall {
+export class Gate extends grpc.ServerInterceptingCall {
   /** Whether the next interceptor has been given the call's metadata. */
   hasPassedMetadata = false;
   /** A deadline that the wire could not be told. */

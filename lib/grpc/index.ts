@@ -1,3 +1,5 @@
+import './check-version.js';
+
 export { addService } from './add-service.js';
 export { callContext, setCallContext, setTrailers } from './call.js';
 export { callStream, callUnary } from './client.js';

@@ -29,7 +29,7 @@ export function createInjector(call: string, server: grpc.Server, credentials: g
   const http2 = [...(http2Servers?.keys() ?? [])].at(-1);
   if (http2) return { handle, http2 };
   handle.destroy();
-  throw new Error(`${call}: this version of @grpc/grpc-js is not supported. Use 1.14.`);
+  throw new Error(`${call}: this version of @grpc/grpc-js is not supported, because its server has no http2Servers.`);
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { ServerHttp2Stream } from 'node:http2';
 import { setImmediate } from 'node:timers';
-import { Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
+import * as grpc from '@grpc/grpc-js';
+import { Metadata, type ServerInterceptor, status } from '@grpc/grpc-js';
 import { override } from '../base/override.js';
 import { isDone } from '../context/context.js';
 import { seam } from '../context/seam.js';
@@ -110,8 +111,8 @@ export class ServedCall implements GateOwner {
     this.#trailers.merge(trailers);
   }
 
-  besideHandler(): ServerInterceptingCall {
-    return new ServerInterceptingCall(this.lastGate, {
+  besideHandler(): grpc.ServerInterceptingCall {
+    return new grpc.ServerInterceptingCall(this.lastGate, {
       start: (next) =>
         next({
           onReceiveMetadata: (metadata, proceed) => {

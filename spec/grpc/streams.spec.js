@@ -6,6 +6,10 @@ import { sleep } from 'stoptree';
 import { StatusError } from 'stoptree/grpc';
 import { EMPTY_MESSAGE, openCall, openRawCall, startEcho, statusOf } from '../support/grpc.js';
 import { deferred, hasSettled, rejection } from '../support/promises.js';
+import { isAtLeast } from '../support/versions.js';
+
+/** What a client makes of a connection that has dropped. Before 1.12.4, grpc-js may take that for a cancellation. */
+const DROPPED = isAtLeast('@grpc/grpc-js', '1.12.4') ? ['UNAVAILABLE'] : ['UNAVAILABLE', 'CANCELLED'];
 
 const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
 
@@ -183,7 +187,7 @@ describe('a gRPC client that stops reading', () => {
     await served;
     expect(await closed).to.equal(ctx.err);
     call.resume();
-    expect(await ended).to.include({ code: 'UNAVAILABLE' });
+    expect((await ended).code).to.be.oneOf(DROPPED);
   });
 });
 
@@ -198,7 +202,7 @@ describe('a gRPC client that reads as fast as it can', () => {
           }
         },
       });
-      expect(await openCall(client, 'serverStream').ended).to.include({ code: 'UNAVAILABLE' });
+      expect((await openCall(client, 'serverStream').ended).code).to.be.oneOf(DROPPED);
     });
   }
 });

@@ -15,6 +15,14 @@ const ENTRY_POINTS = Object.keys(manifest.exports)
 const PEERS = { 'stoptree/grpc': ['@grpc/grpc-js'], 'stoptree/nest': ['@nestjs/common', '@nestjs/core', 'rxjs'] };
 const SOURCES = { 'a packed tarball': tarball, 'a git URL': () => `git+${pathToFileURL(projectPath()).href}` };
 
+describe("the package's peers", () => {
+  it('are optional and of any version, so that none blocks an install', () => {
+    for (const [name, range] of Object.entries(manifest.peerDependencies)) {
+      expect([name, range, manifest.peerDependenciesMeta[name]]).to.deep.equal([name, '*', { optional: true }]);
+    }
+  });
+});
+
 for (const [title, source] of Object.entries(SOURCES)) {
   describe(`the package, installed from ${title}`, () => {
     let folder;
