@@ -1,4 +1,4 @@
-// Before 8.23, pg writes a statement's values and callback onto the config that it is given. A config that is kept in
+// Before 8.23.1, pg writes a statement's values and callback onto the config that it is given. A config that is kept in
 // a constant then takes them to its next use, where `client.query` would call that callback and return no promise.
 import type { QueryConfig } from 'pg';
 
