@@ -17,8 +17,11 @@ function anyFunction(action, more) {
   });
 }
 
+const anyEarlyHook = (action) => anyFunction(action, { kind: fc.constantFrom(...BEFORE_HANDLER) });
 const anyHook = fc.oneof(
-  anyFunction(mostly('continue', 'send', 'send an error', 'throw'), { kind: fc.constantFrom(...BEFORE_HANDLER) }),
+  anyEarlyHook(mostly('continue', 'send', 'throw')),
+  // Whether a request that is refused like this gets any further depends on timing alone.
+  anyEarlyHook(fc.constantFrom('continue', 'send an error')),
   anyFunction(mostly('continue', 'replace', 'throw'), { kind: fc.constantFrom(...AFTER_HANDLER) }),
 );
 const anyHooks = fc.array(anyHook, { maxLength: 2 });
