@@ -17,7 +17,7 @@ const ABOUT_THE_ANSWER = [
  * were set for any answer, such as those of CORS.
  */
 export function withdrawAnswer(response: ServerResponse, standing: HeaderValues = {}): void {
-  if (response.headersSent) return cutIfUnfinished(response);
+  if (hasBegun(response)) return cutIfUnfinished(response);
   for (const name of response.getHeaderNames()) response.removeHeader(name);
   for (const [name, value] of Object.entries(standing)) {
     if (value !== undefined && !ABOUT_THE_ANSWER.some((names) => names.test(name))) response.setHeader(name, value);
@@ -30,7 +30,14 @@ export function withdrawAnswer(response: ServerResponse, standing: HeaderValues 
 export function answerBare(response: ServerResponse, status: number, standing?: HeaderValues): void {
   if (isReset(response)) return;
   withdrawAnswer(response, standing);
-  if (!response.headersSent) response.writeHead(status, { 'content-length': 0 }).end();
+  if (!hasBegun(response)) response.writeHead(status, { 'content-length': 0 }).end();
+}
+
+/** @internal It also asks Node's own getter, which @fastify/express hides. */
+export function hasBegun(response: ServerResponse): boolean {
+  return (
+    response.headersSent || Reflect.get(Object.getPrototypeOf(response) as object, 'headersSent', response) === true
+  );
 }
 
 /** Ending it would pass off a part as the whole. With no error, HTTP/2 would do just that. */

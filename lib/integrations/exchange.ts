@@ -40,7 +40,7 @@ export function onceOver(ctx: Context, response: ServerResponse, listener: () =>
     // An HTTP/2 request has a stream of its own, on a socket that lives on. An injected one has a mock, or nothing.
     const { stream, socket } = response.req as { stream?: Duplex; socket?: Duplex };
     const channel = stream ?? socket;
-    if (channel?.destroyed || response.closed) return listener();
+    if (channel?.destroyed || response.closed || response.destroyed) return listener();
     // A pipelined response that still waits for its turn has no 'close' of its own.
     const emitters: EventEmitter[] = channel && 'once' in channel ? [response, channel] : [response];
     let isOver = false;

@@ -2,6 +2,7 @@
 import { type AnyRequest, contextOfRequest, rawOf, type Reply } from './exchange.js';
 import { holdForCallback, noteHandover } from './hold-for-callback.js';
 import { holdUntilSettled } from './hold-stop.js';
+import { hasRouteStarted, noteRouteStart } from './lost-answer.js';
 import type { Method } from './wrapping.js';
 
 /** @internal A method that a reply may have. It gets an error before any error handler, and returns a promise to take it. */
@@ -19,7 +20,9 @@ export function runErrorHandler(handler: Method, self: unknown, args: [error: un
 
 /** @internal */
 export function runNotFoundHandler(handler: Method, self: unknown, args: Exchange): unknown {
-  const since = noteHandover(rawOf(args[1]));
+  const [, reply] = args;
+  const since = noteHandover(rawOf(reply));
+  if (!hasRouteStarted(reply)) noteRouteStart(reply);
   return holdForAnswer('not-found handler', args, handler.apply(self, args), since);
 }
 

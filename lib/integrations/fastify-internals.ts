@@ -10,27 +10,29 @@ export interface Instance {
   ready(): PromiseLike<unknown>;
 }
 
-/** @internal */
-export type HookLists = Record<string, Method[] | null | undefined>;
-
 /** @internal Its prototype is the error handler that comes next. */
 export interface ErrorHandlerLink {
   func: Method;
 }
 
 /** @internal */
-export type NotFoundRoute = HookLists & { handler: Method; errorHandler: ErrorHandlerLink; server: Instance };
+export interface NotFoundRoute {
+  handler: Method;
+  errorHandler: ErrorHandlerLink;
+  server: Instance;
+}
 
 interface Internals {
   children: Instance[];
-  hooks: HookLists & { add(name: string, hook: Method): void };
+  hooks: Record<string, Method[] | undefined> & { add(name: string, hook: Method): void };
   errorHandler: ErrorHandlerLink;
   '404ContextKey': NotFoundRoute;
   contentTypeParser: { customParsers: Map<string, { fn: Method }> };
   Reply: { prototype: Record<'send' | 'then' | 'callNotFound', Method> };
-  /** These two are a request's and a reply's. The first is its route, which has a '404ContextKey' too. */
+  /** The rest belong to a request or a reply. This is the request's route, which has a '404ContextKey' too. */
   context: object;
   'reply.trailers': object | null;
+  'reply.nextErrorHandler': ErrorHandlerLink | undefined;
 }
 
 /** @internal The keys are private symbols. A plugin's instance inherits from that of its parent. */

@@ -6,20 +6,19 @@ import { REQUEST_HOOKS, waitingForHook } from './fastify-hook.js';
 import {
   type ErrorHandlerLink,
   familyOf,
-  type HookLists,
   type Instance,
   internalOf,
   type NotFoundRoute,
   setInternal,
 } from './fastify-internals.js';
 import { sendAndWatch, thenOrHangUp } from './fastify-reply.js';
+import { unsupported } from './unsupported.js';
 import { type Around, type Method, wrap } from './wrapping.js';
 
-type Route = Record<string, Method | Method[] | undefined>;
-
-/** A plugin's instance starts with its parent's hooks and handlers, which must not be wrapped a second time. */
+/** A plugin's instance starts with its parent's handlers, which must not be wrapped a second time. */
 const adopted = new WeakSet<Method>();
 const lastRouteHooks = new WeakSet<Method>();
+const joinedLists = new WeakSet<Method[]>();
 
 /** @internal It reaches what has been added already, and what is added later. */
 export function waitForFastifyWork(fastify: Instance): void {
@@ -28,9 +27,14 @@ export function waitForFastifyWork(fastify: Instance): void {
   for (const instance of familyOf(fastify)) {
     adoptHooks(instance);
     internalOf(instance, 'hooks').add('onRegister', adoptHooks);
-    addLastRouteHook(instance, adoptRouteOptions);
+    addLastRouteHook(instance, adoptRouteErrorHandler);
   }
-  fastify.addHook('onReady', (done: () => void) => {
+  fastify.addHook('onReady', (done: (error?: Error) => void) => {
+    // Every application has a not-found route, so the lists of its instance have been joined by now.
+    const { server } = internalOf(fastify, '404ContextKey');
+    if (server === fastify && !joinedLists.has(internalOf(fastify, 'hooks').onRequest!)) {
+      return done(unsupported('Fastify', "call of concat on an instance's hooks"));
+    }
     familyOf(fastify).forEach(adoptHandlers);
     done();
   });
@@ -75,30 +79,32 @@ function ownDefaultErrorHandler(fastify: Instance): void {
 
 function adoptHooks(instance: Instance): void {
   const hooks = internalOf(instance, 'hooks');
+  for (const kind of REQUEST_HOOKS) adoptWhenJoined(kind, hooks[kind] ?? []);
   const add = hooks.add.bind(hooks);
-  adoptLists(hooks);
   hooks.add = (kind, hook) => {
     add(kind, hook);
-    adoptLists(hooks);
-    hooks.onRoute = hooks.onRoute?.toSorted((a, b) => Number(lastRouteHooks.has(a)) - Number(lastRouteHooks.has(b)));
+    hooks.onRoute?.sort((a, b) => Number(lastRouteHooks.has(a)) - Number(lastRouteHooks.has(b)));
   };
 }
 
-function adoptLists(lists: HookLists | Route): void {
-  for (const kind of REQUEST_HOOKS) {
-    const hooks = lists[kind];
-    // Fastify has refused a route whose hook is no function, and the program may have caught that.
-    const adoptHook = (hook: Method): Method =>
-      typeof hook === 'function' ? adopt(hook, waitingForHook(kind, hook)) : hook;
-    if (hooks) lists[kind] = Array.isArray(hooks) ? hooks.map(adoptHook) : adoptHook(hooks);
-  }
+/**
+ * When it is ready, Fastify joins an instance's list to that of each route. Only the joined list gets the wrappers. Until
+ * then a program may add to a route's list, and a plugin may look for a certain hook in it.
+ */
+function adoptWhenJoined(kind: string, list: Method[]): void {
+  const concat = (routeHooks: Method | Method[]): Method[] => {
+    joinedLists.add(list);
+    return [list, routeHooks]
+      .flat()
+      .map((hook) => (typeof hook === 'function' ? wrap(hook, waitingForHook(kind, hook)) : hook));
+  };
+  Object.defineProperty(list, 'concat', { value: concat, configurable: true });
 }
 
-/** This waits until Fastify has checked the options, so that it refuses a wrong one in its own words. */
-function adoptRouteOptions(this: Instance, route: Route): void {
+function adoptRouteErrorHandler(this: Instance, route: { errorHandler?: Method }): void {
+  // Fastify reads it from the next such callback.
   this.after(() => {
-    adoptLists(route);
-    if (route.errorHandler) route.errorHandler = adopt(route.errorHandler as Method, runErrorHandler);
+    if (route.errorHandler) route.errorHandler = adopt(route.errorHandler, runErrorHandler);
   });
 }
 
@@ -111,16 +117,8 @@ function adoptHandlers(instance: Instance): void {
 }
 
 function adoptNotFound(route: NotFoundRoute): void {
-  if (adopted.has(route.handler)) return;
   route.handler = adopt(route.handler, runNotFoundHandler);
   adoptErrorHandlers(route.errorHandler);
-  // The hooks in its options come after those of its instance.
-  for (const kind of REQUEST_HOOKS) {
-    const inherited = internalOf(route.server, 'hooks')[kind]?.length ?? 0;
-    route[kind] &&= route[kind].map((hook, index) =>
-      index < inherited ? hook : wrap(hook, waitingForHook(kind, hook)),
-    );
-  }
 }
 
 /** The last of a chain is Fastify's own. */

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { type Context, step } from '../index.js';
-import { isThenable, rethrow, standIn, thenAtOnce } from './thenables.js';
+import { isThenable, NativePromise, rethrow, standIn, thenAtOnce } from './thenables.js';
 
 /**
  * @internal Makes a stop wait, even under a done context, until the returned function is called.
@@ -35,7 +35,7 @@ export function holdOnceDone(ctx: Context, name: string): () => void {
  */
 export function holdUntilSettled<T>(ctx: Context, name: string, result: T): T | Promise<unknown> {
   if (!isThenable(result)) return result;
-  if (result.then === Promise.prototype.then) {
+  if (result.then === NativePromise.prototype.then) {
     const release = holdOnceDone(ctx, name);
     result.then(release, release);
     return result;
@@ -58,7 +58,7 @@ export function holdUntilSettled<T>(ctx: Context, name: string, result: T): T | 
 /** @internal The same for a caller that may ignore a promise, as Express 4 does. A rejection then stays unhandled. */
 export function holdUnawaited(ctx: Context, name: string, result: unknown): unknown {
   // Such a caller may be given Fastify's reply, which is a thenable but no work.
-  if (!(result instanceof Promise)) return result;
+  if (!(result instanceof NativePromise || result instanceof Promise)) return result;
   const ignored = holdUntilSettled(ctx, name, result).then();
   return standIn((fulfil, reject) => {
     ignored.catch(() => {});

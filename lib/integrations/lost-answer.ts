@@ -1,6 +1,6 @@
 // Headers that are there before a route begins, such as those of CORS, are meant for any answer. Those that it adds
 // belong to its own, and a 504 or a 503 must not carry them.
-import { type HeaderValues, withdrawAnswer } from '../http/bare-answer.js';
+import { hasBegun, type HeaderValues, withdrawAnswer } from '../http/bare-answer.js';
 import { type AnyResponse, rawOf, type Reply } from './exchange.js';
 import { keyOf, setInternal } from './fastify-internals.js';
 
@@ -8,7 +8,10 @@ const standingHeaders = new WeakMap<AnyResponse, HeaderValues>();
 
 /** @internal */
 export function noteRouteStart(response: AnyResponse): void {
-  standingHeaders.set(response, response.getHeaders());
+  const headers = response.getHeaders();
+  // Node and Fastify add to the array of a header that has several values.
+  for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
+  standingHeaders.set(response, headers);
 }
 
 /** @internal */
@@ -20,7 +23,7 @@ export function hasRouteStarted(response: AnyResponse): boolean {
 export function dropLostAnswer(response: AnyResponse): void {
   const raw = rawOf(response);
   const standing = standingHeaders.get(response) ?? response.getHeaders();
-  if (response !== raw && !raw.headersSent) clearReply(response as Reply);
+  if (response !== raw && !hasBegun(raw)) clearReply(response as Reply);
   withdrawAnswer(raw, standing);
 }
 

@@ -4,6 +4,9 @@
 type Callback = (outcome: unknown) => unknown;
 type Subscribe = (fulfil: Callback, reject: Callback) => unknown;
 
+/** @internal The class of an async function's result. Bluebird or zone.js may have taken the place of the global one. */
+export const NativePromise = (async () => {})().constructor as PromiseConstructor;
+
 /** @internal */
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
@@ -15,7 +18,7 @@ export function rethrow(error: unknown): never {
 }
 
 /** It is a promise because Express and Nest test for one. It has no state of its own: `then` is all that counts. */
-class StandIn extends Promise<unknown> {
+class StandIn extends NativePromise<unknown> {
   readonly #subscribe: Subscribe;
 
   constructor(subscribe: Subscribe) {
@@ -24,7 +27,7 @@ class StandIn extends Promise<unknown> {
   }
 
   static override get [Symbol.species](): PromiseConstructor {
-    return Promise;
+    return NativePromise;
   }
 
   override then<A, B>(fulfil?: Callback | null, reject?: Callback | null): Promise<A | B> {
@@ -50,7 +53,7 @@ export function thenAtOnce(source: PromiseLike<unknown>, onValue: Callback, onEr
       } catch (error) {
         return reject(error);
       }
-      return value !== outcome && value instanceof Promise ? value.then(fulfil, reject) : fulfil(value);
+      return value !== outcome && value instanceof NativePromise ? value.then(fulfil, reject) : fulfil(value);
     };
     return source.then(passOn(onValue), passOn(onError));
   });

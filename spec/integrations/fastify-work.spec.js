@@ -4,7 +4,7 @@ import { expect } from 'chai';
 import sinon from 'sinon';
 import { snapshot } from 'stoptree';
 import { head } from '../support/http.js';
-import { deferred, never, turn } from '../support/promises.js';
+import { deferred, never, rejection, turn } from '../support/promises.js';
 import { connectPeer } from '../support/sockets.js';
 import { create, serve } from './fastify-app.js';
 import { expectPatience, expectWaitFor, get, hangUp, slowChunks, slowWork } from './shared-behaviours.js';
@@ -245,6 +245,26 @@ describe("contextPlugin's wrapping of hooks", () => {
     });
     expect((await fastify.inject('/')).body).to.equal('by acme acme');
     expect((await fastify.inject('/refused')).statusCode).to.equal(500);
+  });
+
+  it("leaves a route's options to the plugins that keep them, and its list of hooks to the program", async () => {
+    const [kept, preHandler] = [[], []];
+    const [onRequest, handler] = [async () => {}, () => 'secret'];
+    const { fastify } = await create((fastify) => {
+      fastify.addHook('onRoute', (route) => void kept.push(route));
+      fastify.post('/', { onRequest, preHandler }, handler);
+      fastify.register(async () => void preHandler.push(async (_, reply) => reply.code(401).send()));
+    });
+    expect(kept[0]).to.include({ onRequest, preHandler, handler });
+    expect((await fastify.inject({ method: 'POST', url: '/' })).statusCode).to.equal(401);
+  });
+
+  it('refuses a version of Fastify that would run them unwrapped', async () => {
+    const creating = create((fastify) => {
+      const key = Object.getOwnPropertySymbols(fastify).find(({ description }) => description === 'fastify.hooks');
+      fastify[key].onRequest = [];
+    });
+    expect((await rejection(creating)).message).to.include('does not support this version of Fastify');
   });
 
   it('lets Fastify refuse a hook that is no function, and go on without its route', async () => {

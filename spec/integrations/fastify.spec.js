@@ -5,9 +5,10 @@ import websocket from '@fastify/websocket';
 import { expect } from 'chai';
 import Fastify from 'fastify';
 import sinon from 'sinon';
-import { background, sleep } from 'stoptree';
+import { background, createLifecycle, sleep } from 'stoptree';
 import { contextPlugin } from 'stoptree/fastify';
 import { requestContext, setRequestContext } from 'stoptree/http';
+import { checkedRoot } from '../support/context.js';
 import { startHttp } from '../support/http.js';
 import { deferred, turn } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
@@ -58,6 +59,20 @@ describe('contextPlugin', () => {
       fastify.get('/', (request) => request.ctx.value(TENANT));
     });
     expect((await fastify.inject('/')).body).to.equal('acme');
+  });
+
+  it('holds no stop for the stream of an injected request whose context ends later', async () => {
+    const root = checkedRoot();
+    const lifecycle = createLifecycle(root, { grace: 1000, onEvent() {} });
+    const ctx = lifecycle.context.withCancel();
+    const { fastify } = await create((fastify) => {
+      fastify.addHook('onRequest', async (request) => setRequestContext(request.raw, ctx));
+      fastify.get('/', () => Readable.from(['streamed']));
+    });
+    expect((await fastify.inject('/')).body).to.equal('streamed');
+    await turn();
+    ctx.cancel();
+    expect(await lifecycle.stop()).to.include({ clean: true });
   });
 
   it('reaches the routes of nested plugins, whose handlers keep their `this`', async () => {

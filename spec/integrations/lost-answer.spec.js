@@ -3,8 +3,10 @@ import { Get, Header } from '@nestjs/common';
 import { expect } from 'chai';
 import { catchError, defer, of } from 'rxjs';
 import { requestContext, setRequestContext } from 'stoptree/http';
+import { rejection } from '../support/promises.js';
 import { serve } from './fastify-app.js';
 import { ADAPTERS, createNest, serve as serveNest } from './nest-app.js';
+import { get } from './shared-behaviours.js';
 
 const FOR_ANY_ANSWER = { 'access-control-allow-origin': '*', 'content-security-policy': "default-src 'none'" };
 const EARLY = { ...FOR_ANY_ANSWER, 'cache-control': 'public, max-age=86400', 'content-language': 'de' };
@@ -63,8 +65,58 @@ describe("contextPlugin's 504", () => {
     );
   });
 
+  it("has only the hook's values of a header to which the handler has added", async () => {
+    const { port } = await serve((fastify) =>
+      fastify
+        .addHook('onRequest', async (_, reply) => void reply.raw.setHeader('vary', ['origin']))
+        .get('/', (request, reply) => reply.raw.appendHeader('vary', 'cookie') && expire(request.raw)),
+    );
+    const { headers } = await fetch(`http://127.0.0.1:${port}/`, { headers: { connection: 'close' } });
+    expect(headers.get('vary')).to.equal('origin');
+  });
+
+  const SOURCES = {
+    'a handler': { handler: (request) => expire(request.raw) },
+    'a hook': { preHandler: (request) => expire(request.raw), handler: () => 'never' },
+    'the onSend hook alone': { handler: () => 'lost' },
+  };
+  for (const [source, route] of Object.entries(SOURCES)) {
+    const serveWith = (onSend) => serveBehindHook((fastify) => fastify.get('/', { ...route, onSend }));
+
+    it(`is sent past an onSend hook that throws the deadline each time, when ${source} has met it`, async () => {
+      const app = await serveWith((request) => expire(request.raw));
+      await expectOnlyStandingHeaders(app);
+      expect(app.logged).to.deep.equal([]);
+    });
+
+    it(`gives way to the real failure of an onSend hook, when ${source} has met the deadline`, async () => {
+      const app = await serveWith(async (request, reply) => {
+        if (reply.statusCode === 200) await expire(request.raw);
+        if (reply.statusCode === 504) throw Object.assign(new Error('no session store'), { statusCode: 502 });
+      });
+      expect((await get(app)).status).to.equal(502);
+      expect(app.logged.join()).to.include('no session store');
+    });
+  }
+
+  it('is not sent once a response has begun, even if a plugin hides that', async () => {
+    const app = await serve((fastify) =>
+      fastify.get('/', (request, reply) => {
+        // This is what @fastify/express does.
+        Object.defineProperty(reply.raw, 'headersSent', { value: false });
+        reply.hijack().raw.write('a part');
+        return expire(request.raw);
+      }),
+    );
+    const reading = fetch(`http://127.0.0.1:${app.port}/`).then((response) => response.text());
+    expect(await rejection(reading)).to.be.instanceOf(TypeError);
+    expect(app.logged).to.deep.equal([]);
+  });
+
   it('is also the answer of a not-found handler', async () => {
-    const app = await serveBehindHook((fastify) => fastify.setNotFoundHandler((request) => expire(request.raw)));
+    const app = await serveBehindHook((fastify) =>
+      fastify.setNotFoundHandler((request, reply) => reply.headers(LATE) && expire(request.raw)),
+    );
     await expectOnlyStandingHeaders(app);
     expect(app.logged).to.deep.equal([]);
   });

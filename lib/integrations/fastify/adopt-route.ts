@@ -1,4 +1,4 @@
-import type { FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import { isAwaitedInVain } from '../fastify-reply.js';
 import { holdForCallback } from '../hold-for-callback.js';
 import { holdUntilSettled } from '../hold-stop.js';
@@ -8,8 +8,11 @@ import { type Around, wrap } from '../wrapping.js';
 import { giveWayIfEnded } from './give-way.js';
 
 /** @internal Makes a stop wait for the route's handler, and answers for the handler when its context ends. */
-export function adoptRoute(route: RouteOptions): void {
-  route.handler = wrap(route.handler, waitingForHandler(`handler of ${route.url}`));
+export function adoptRoute(this: FastifyInstance, route: RouteOptions): void {
+  const { handler } = route;
+  route.handler = wrap(handler, waitingForHandler(`handler of ${route.url}`));
+  // Fastify takes the handler at once, and plugins keep the options.
+  this.after(() => void (route.handler = handler));
 }
 
 function waitingForHandler(name: string): Around {

@@ -1,11 +1,11 @@
-import type { FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyPluginAsync, FastifyRequest } from 'fastify';
 import { requestContext } from '../../http/index.js';
 import { background, type Context } from '../../index.js';
 import { TAKE_ERROR } from '../fastify-handlers.js';
 import { familyOf } from '../fastify-internals.js';
 import { addLastRouteHook, waitForFastifyWork } from '../fastify-work.js';
 import { adoptRoute } from './adopt-route.js';
-import { giveWayIfEnded } from './give-way.js';
+import { takeEnd } from './give-way.js';
 import { watchForMissedRoutes } from './missed-routes.js';
 
 declare module 'fastify' {
@@ -35,9 +35,7 @@ async function install(fastify: FastifyInstance): Promise<void> {
       return requestContext(this.raw, background);
     },
   });
-  fastify.decorateReply(TAKE_ERROR, function (this: FastifyReply, error: unknown) {
-    return giveWayIfEnded(this, error);
-  });
+  fastify.decorateReply(TAKE_ERROR, takeEnd);
   waitForFastifyWork(fastify);
   for (const instance of familyOf(fastify)) addLastRouteHook(instance, adoptRoute);
   watchForMissedRoutes(fastify);

@@ -15,7 +15,7 @@ export function watchForMissedRoutes(fastify: FastifyInstance): void {
     seen.add(routeKey(method, prefix + routePath));
   });
 
-  fastify.addHook('onRequest', (request, _reply, done) => {
+  fastify.addHook('onRequest', function warnOfMissedRoute(request, _reply, done) {
     const { method, url } = request.routeOptions;
     // A request that matches no route has no route's URL.
     if (url !== undefined && !seen.has(routeKey(method, url)) && !reported.has(url)) {

@@ -6,7 +6,7 @@ import { type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
 import { holdForProducer, holdForStream } from '../hold-for-stream.js';
 import { holdUnawaited, holdUntilSettled } from '../hold-stop.js';
 import { noteRouteStart } from '../lost-answer.js';
-import { rethrow, thenAtOnce } from '../thenables.js';
+import { NativePromise, rethrow, thenAtOnce } from '../thenables.js';
 import { type Method, wrap } from '../wrapping.js';
 import { type Exchange, notePastGuards, translateEnd, translateForFilters, translatingEnds } from './ends.js';
 import { waitForFilters } from './filters.js';
@@ -64,7 +64,7 @@ function waitedRoute(name: string, route: Method, isAwaited: boolean): Method {
 /** After a slow guard or interceptor the server may be gone, and what started then would run into the cleanups. */
 function refusal(exchange: Exchange): Promise<never> | undefined {
   const { err } = contextOfRequest(exchange[0]);
-  return err && Promise.reject(translateEnd(exchange, err));
+  return err && NativePromise.reject(translateEnd(exchange, err));
 }
 
 /** `call` runs the pipes and then the handler. */

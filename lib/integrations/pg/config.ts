@@ -2,11 +2,10 @@
 // a constant then takes them to its next use, where `client.query` would call that callback and return no promise.
 import type { QueryConfig } from 'pg';
 
-/** @internal A copy for pg to write on. Tagged templates make configs whose fields are getters of a class. */
+/** @internal A copy for pg to write on. Tagged templates make configs whose fields are getters, which need the original. */
 export function copyOfConfig(config: QueryConfig): QueryConfig {
-  const { name, text, values } = config;
-  const copy = { ...config, name, text, values };
-  return Object.setPrototypeOf(copy, Object.getPrototypeOf(config) as object | null) as QueryConfig;
+  const inherited = new Proxy(config, { get: (_, key): unknown => Reflect.get(config, key) });
+  return Object.setPrototypeOf({ ...config, values: config.values }, inherited) as QueryConfig;
 }
 
 /** @internal Whether the program put a callback there. `pool.query` leaves one of its own, which it ignores the next time. */

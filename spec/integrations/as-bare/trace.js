@@ -171,7 +171,8 @@ async function observe(start, untilSent) {
     const end = trace.events.findIndex((event) => ends.some((words) => event.startsWith(words)));
     const events = trace.events.slice(0, end < 0 ? undefined : end);
     await untilStopped(stop(), clock);
-    await turn();
+    // What the hang-up has set going must not spill into the next run.
+    await trace.untilQuiet(clock);
     // Other warnings come once for each process, so they cannot be compared.
     return { answer, events, hasWarnedOfLeak: warnings.some(({ name }) => name === 'MaxListenersExceededWarning') };
   } finally {

@@ -37,11 +37,14 @@ describe("query, with the caller's config", () => {
       get text() {
         return this.#text;
       }
+      get rowMode() {
+        return this.#text && 'array';
+      }
       get values() {
         return [this.#text.length];
       }
     }
-    expect((await query(background, database.pool(), new Statement())).rows).to.deep.equal([{ id: 20 }]);
+    expect((await query(background, database.pool(), new Statement())).rows).to.deep.equal([[20]]);
   });
 });
 
