@@ -189,6 +189,8 @@ async function start(plan, trace, isIntegrated) {
 describe('a generated Fastify application', () => {
   it('does the same with contextPlugin as without it', async function () {
     this.timeout(0);
-    await assertAsBare(anyFastifyPlan, start, { runs: 300 });
+    // An answer ends the request's context, and from then on any abort counts as that end.
+    const isOnlyUntilSent = (plan) => JSON.stringify(plan).includes('an abort');
+    await assertAsBare(anyFastifyPlan, start, { runs: 300, isOnlyUntilSent });
   });
 });

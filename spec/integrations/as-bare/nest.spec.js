@@ -84,7 +84,7 @@ for (const [name, Adapter] of Object.entries(ADAPTERS)) {
     it('does the same under serveNest as under its own listen', async function () {
       this.timeout(0);
       // An answer ends the request's context, and Nest alone would still start a handler after that.
-      await assertAsBare(anyNestPlan, start, { runs: 200, untilSent: true });
+      await assertAsBare(anyNestPlan, start, { runs: 200, isOnlyUntilSent: () => true });
     });
   });
 }

@@ -196,8 +196,9 @@ async function untilStopped(stopping, clock) {
 }
 
 /** `start(plan, trace, isIntegrated)` is as for `observe`. */
-export async function assertAsBare(anyPlan, start, { runs, untilSent = false }) {
+export async function assertAsBare(anyPlan, start, { runs, isOnlyUntilSent }) {
   const property = fc.asyncProperty(anyPlan, async (plan) => {
+    const untilSent = isOnlyUntilSent(plan);
     const bare = await observe((trace) => start(plan, trace, false), untilSent);
     const integrated = await observe((trace) => start(plan, trace, true), untilSent);
     // The message goes into fast-check's report, which has no diff.
