@@ -132,7 +132,9 @@ export class PromiseWatcher {
   #onThen(derived: Pending, parent: Pending | undefined, caller: Place): void {
     derived.waitFor('then', parent);
     if (!parent) return;
-    this.#observer.onThen(parent, caller);
+    // The integrations hand a framework a stand-in for a promise, whose `then` calls that of the promise.
+    const standIn = derived.madeAt.findLastIndex(({ author, name }) => author === 'own' && name === 'then');
+    this.#observer.onThen(parent, standIn < 0 ? caller : (derived.madeAt[standIn + 1] ?? caller));
     // `wait` follows a promise from inside the executor of another. In other code that could be a mere side effect.
     const outer = this.#ownPromise;
     if (caller.author === 'own' && outer?.isSettled === false && derived.madeAt.includes(outer.madeAt[1]!)) {
