@@ -1,8 +1,10 @@
 // Each of these calls a function for Fastify, and makes a stop wait for it.
 import { type AnyRequest, contextOfRequest, rawOf, type Reply } from './exchange.js';
+import { isAwaitedInVain } from './fastify-reply.js';
 import { holdForCallback, noteHandover } from './hold-for-callback.js';
 import { holdUntilSettled } from './hold-stop.js';
 import { hasRouteStarted, noteRouteStart } from './lost-answer.js';
+import { NativePromise } from './thenables.js';
 import type { Method } from './wrapping.js';
 
 /** @internal A method that a reply may have. It gets an error before any error handler, and returns a promise to take it. */
@@ -34,7 +36,14 @@ export function runParser(parse: Method, self: unknown, args: [request: AnyReque
 
 function holdForAnswer(name: string, [request, reply]: Exchange, result: unknown, since: number): unknown {
   const ctx = contextOfRequest(request);
-  // To Fastify a plain `undefined` means "I will send later".
-  if (result === undefined) holdForCallback(ctx, name, reply, { since });
+  const awaitCallback = (): void => void holdForCallback(ctx, name, reply, { since });
+  // To Fastify a plain `undefined` means "I will send later", and so does the reply, also from an async function.
+  if (result === undefined || result === reply) awaitCallback();
+  else if (result instanceof NativePromise) {
+    result.then(
+      () => isAwaitedInVain(reply) && awaitCallback(),
+      () => {},
+    );
+  }
   return holdUntilSettled(ctx, name, result);
 }

@@ -49,6 +49,7 @@ export function thenOrHangUp(then: Method, self: unknown, [fulfilled, rejected]:
     }
     fulfilled();
   };
-  onceOver(ctx, reply.raw, fulfilOnce);
+  // Node has yet to mark the request as aborted, and until it has, Fastify 5.0 would send an empty answer of its own.
+  onceOver(ctx, reply.raw, () => process.nextTick(fulfilOnce));
   return then.call(reply, fulfilOnce, rejected);
 }

@@ -120,6 +120,10 @@ describe('contextPlugin, once a client has gone', () => {
 
   const broken = () => Promise.reject(new Error('broken'));
   const slowErrorHandler = (_, request) => work.run(request);
+  function sendLater(request, reply) {
+    void work.run(request).then(() => reply.send('late'));
+    return reply;
+  }
   const OTHER_WORK = {
     "the application's error handler": (fastify) => fastify.setErrorHandler(slowErrorHandler).get('/', broken),
     "a route's error handler": (fastify) => fastify.get('/', { errorHandler: slowErrorHandler }, broken),
@@ -130,6 +134,10 @@ describe('contextPlugin, once a client has gone', () => {
       fastify
         .setErrorHandler((_, request, reply) => void work.run(request).then(() => reply.send('late')))
         .get('/', broken),
+    'an error handler that returns its reply and sends from a callback': (fastify) =>
+      fastify.setErrorHandler((_, request, reply) => sendLater(request, reply)).get('/', broken),
+    'an async not-found handler that returns its reply and sends from a callback': (fastify) =>
+      fastify.setNotFoundHandler(async (request, reply) => sendLater(request, reply)),
     'a handler that sends from a callback': (fastify) =>
       fastify.get('/', (request, reply) => void work.run(request).then(() => reply.send('late'))),
     'an async handler that returns its reply and sends from a callback': (fastify) =>
