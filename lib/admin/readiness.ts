@@ -2,9 +2,8 @@ import { hasMethod } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
 import { ignore } from '../base/ignore.js';
 import type { Lifecycle } from '../lifecycle/types.js';
-import { callSafely } from '../logging/call-safely.js';
 import { warning } from '../logging/line.js';
-import { log } from '../logging/log.js';
+import { callSafely, log } from '../logging/log.js';
 
 /** Kubernetes gives a probe one second by default, and the answer has to arrive within that. */
 const PATIENCE = 900;

@@ -11,8 +11,7 @@
 //
 // A number at the end of a line names the invariant that the line keeps. Every walk is a loop, so depth has no limit.
 
-import { now } from '../base/clock.js';
-import { type Clearable, setSharedTimer } from '../base/shared-timer.js';
+import { now, Timer } from '../base/clock.js';
 import type { ContextError, Ending } from './error.js';
 import { callListener, type Listener } from './listeners.js';
 import type { RunningWork } from './running-work.js';
@@ -32,7 +31,7 @@ export interface Deadline {
   readonly at: number;
   /** On the monotonic clock. */
   expiry: number;
-  timer: Clearable | undefined;
+  timer: Timer | undefined;
 }
 
 /** A node's name. An unnamed node shares the label of its nearest named ancestor, for the message of its error. */
@@ -135,7 +134,7 @@ export function setDeadline(node: TreeNode, ms: number, at: number, time: number
   const expiry = time + ms;
   if (expiry < (node.deadline?.expiry ?? Infinity)) {
     const isPending = ms > 0 && node.ended === undefined;
-    const timer = isPending ? setSharedTimer(ms, time, () => expire(node)) : undefined;
+    const timer = isPending ? new Timer(ms, () => expire(node)) : undefined;
     node.deadline = { owner: node, at, expiry, timer }; // 6
   }
   if (ms <= 0) expire(node);

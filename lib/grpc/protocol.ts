@@ -2,7 +2,7 @@ import type { Http2Server, Http2Session, IncomingHttpHeaders, ServerHttp2Stream 
 import type { Socket } from 'node:net';
 import type * as grpc from '@grpc/grpc-js';
 import { ignore } from '../base/ignore.js';
-import { type Method, override } from '../base/override.js';
+import { type Method, patch } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 import { Http2Sessions } from '../net/http2-sessions.js';
 import type { Protocol, Serving } from '../net/serving.js';
@@ -48,7 +48,7 @@ export class GrpcProtocol implements Protocol {
     this.#serving = serving;
     this.#injector = handle;
     this.#sessions = new Http2Sessions(serving, 'grpc');
-    override(http2, 'emit', (emit, args) => this.#onHttp2Event(emit, args));
+    patch(http2, 'emit', (emit, args) => this.#onHttp2Event(emit, args));
   }
 
   onEvent(emit: Method, args: unknown[]): unknown {

@@ -2,7 +2,7 @@ import type { ServerHttp2Stream } from 'node:http2';
 import { setImmediate } from 'node:timers';
 import * as grpc from '@grpc/grpc-js';
 import { Metadata, type ServerInterceptor, status } from '@grpc/grpc-js';
-import { override } from '../base/override.js';
+import { patch } from '../base/patch.js';
 import { isDone } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
@@ -141,12 +141,12 @@ export class ServedCall implements GateOwner {
 
   #watch(wire: Wire): void {
     // grpc-js ends a call by itself for a bad message or a deadline, and sends that status past the interceptors.
-    override(wire, 'sendStatus', (sendStatus, [outcome]) => {
+    patch(wire, 'sendStatus', (sendStatus, [outcome]) => {
       // It also calls a write to a stream that the caller has reset an internal error, which is never sent.
       if (this.#stream?.closed !== true) this.#outcome ??= outcome as Outcome;
       return sendStatus(this.#withTrailers(outcome as Outcome));
     });
-    override(wire, 'start', (start, args) => {
+    patch(wire, 'start', (start, args) => {
       const listener = args[0] as Listener;
       // grpc-js calls this a cancel, but it comes at every ending.
       const onCancel = (): void => {

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type * as grpc from '@grpc/grpc-js';
 import { refuse } from '../base/arguments.js';
 import { ignore } from '../base/ignore.js';
-import { override } from '../base/override.js';
+import { patch } from '../base/patch.js';
 import { quote } from '../base/text.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
@@ -30,7 +30,7 @@ export class Slot {
   constructor(server: grpc.Server) {
     this.#server = server;
     Object.defineProperty(server, SLOT, { value: this });
-    override(server, 'bindAsync', (bindAsync, args) => {
+    patch(server, 'bindAsync', (bindAsync, args) => {
       this.#selfBound.push(String(args[0]));
       this.#warnOfSelfBound();
       return bindAsync(...args);
@@ -79,11 +79,11 @@ export class Slot {
    */
   #takeOverShutdown(): void {
     const postponed: (() => unknown)[] = [];
-    const restoreTry = override(this.#server, 'tryShutdown', (tryShutdown, [callback = ignore]) => {
+    const restoreTry = patch(this.#server, 'tryShutdown', (tryShutdown, [callback = ignore]) => {
       postponed.push(() => tryShutdown(callback));
       for (const { serving } of this.#runs) serving.ctx.drain('server.tryShutdown()');
     });
-    const restoreForce = override(this.#server, 'forceShutdown', (forceShutdown) => {
+    const restoreForce = patch(this.#server, 'forceShutdown', (forceShutdown) => {
       postponed.push(forceShutdown);
       for (const { serving } of this.#runs) serving.ctx.cancel('server.forceShutdown()');
     });

@@ -5,14 +5,11 @@ import type * as grpc from '@grpc/grpc-js';
 import { hasMethod } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
 import { warning } from '../logging/line.js';
-import { log } from '../logging/log.js';
+import { log, logOnce } from '../logging/log.js';
 import { deadlineOption } from './deadline.js';
 
 const UNARY_SHAPE = '(options, callback) => client.method(request, options, callback)';
 const STREAM_SHAPE = '(options) => client.method(request, options). For one response, use callUnary';
-
-/** By their source text. Each is told once, since a function may leave the deadline out on purpose. */
-const toldOfDeadline = new Set<string>();
 
 export function startUnary<T>(
   name: string,
@@ -60,15 +57,10 @@ function startWithOptions<Call>(
   const wasUsed = watchDeadline(options);
   const call = explainingArguments(name, shape, () => makeCall(options));
   // A test's stand-in for a call has no use for the deadline, and no `getPeer`.
-  if (!wasUsed() && hasMethod(call, 'getPeer') && !toldOfDeadline.has(String(start))) {
-    toldOfDeadline.add(String(start));
-    log(
-      warning(
-        'unused-options',
-        `${name}: the call did not get its options, which hold the deadline. Write start as ${shape}.`,
-      ),
-      ctx,
-    );
+  if (!wasUsed() && hasMethod(call, 'getPeer')) {
+    const message = `${name}: the call did not get its options, which hold the deadline. Write start as ${shape}.`;
+    // Once for each source text, since a function may leave the deadline out on purpose.
+    logOnce(warning('unused-options', message), ctx, { key: String(start) });
   }
   return call;
 }

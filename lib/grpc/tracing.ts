@@ -1,5 +1,6 @@
 import { type EventEmitter, errorMonitor } from 'node:events';
 import * as grpc from '@grpc/grpc-js';
+import { patch } from '../base/patch.js';
 import { servedCall } from './call.js';
 import type { Outcome } from './gate.js';
 
@@ -13,12 +14,11 @@ type Handler = (call: Call, respond?: Respond) => unknown;
  * first, and so can tell it the true status.
  */
 export function reportEndingsToTracing(server: grpc.Server): void {
-  const register = (name: string, handler: Handler, ...rest: unknown[]): unknown => {
+  patch(server, 'register', (_register, [name, handler, ...rest]: [string, Handler, ...unknown[]]) => {
     // The method is looked up now, because instrumentation may have replaced it since the server was made.
     const method = Reflect.get(grpc.Server.prototype, 'register') as Respond;
     return method.call(server, name, reportingEnding(handler), ...rest);
-  };
-  Object.defineProperty(server, 'register', { value: register, configurable: true, writable: true });
+  });
 }
 
 export function toError({ code, details }: Outcome): Error & Outcome {

@@ -1,7 +1,7 @@
 // Middleware such as compression and express-session replaces a response's `end` with one that takes effect later.
 // Until then `writableEnded` is false, so the call itself has to be noticed.
 import type { ServerResponse } from 'node:http';
-import type { Method } from '../base/override.js';
+import type { Method } from '../base/patch.js';
 
 const END = Symbol('stoptree.end');
 const IS_ENDED = Symbol('stoptree.isEnded');

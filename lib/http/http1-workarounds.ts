@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { type Method, override } from '../base/override.js';
+import { type Method, patch } from '../base/patch.js';
 
 interface Parser {
   readonly constructor: { readonly kOnMessageBegin?: number };
@@ -40,7 +40,7 @@ const CONNECTION_HEADER = /^connection: (.*)\r\n/gim;
  */
 export function sayCloseIf(response: ServerResponse, isLast: () => boolean): void {
   const internals = response as ServerResponse & { _header: string; _last: boolean };
-  override(response, '_storeHeader', (storeHeader, args) => {
+  patch(response, '_storeHeader', (storeHeader, args) => {
     if (!isLast()) return storeHeader(...args);
     // This keeps Node from adding its own Keep-Alive header.
     response.shouldKeepAlive = false;

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { ignore } from '../base/ignore.js';
-import type { Method } from '../base/override.js';
+import { type Method, patch } from '../base/patch.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext } from '../context/types.js';
 import type { Connection, Occupant } from '../net/connection.js';
@@ -118,7 +118,7 @@ export class Http1Connection implements Occupant {
     this.#state = 'draining';
     if (this.#newest) this.#closeAfter(this.#newest.response);
     // Node's way to close after the last response does not wait for the client.
-    this.#socket.destroySoon = () => this.#connection.end();
+    patch(this.#socket, 'destroySoon', () => this.#connection.end());
     // Node ends the socket when the client half-closes, and a request that is dispatched after that gets no answer.
     this.#socket.prependListener('end', () => this.dispatchHeld());
   }

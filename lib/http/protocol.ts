@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { type Server, Socket } from 'node:net';
-import type { Method } from '../base/override.js';
+import type { Method } from '../base/patch.js';
 import { runAs } from '../context/tracing.js';
 import { Http2Sessions } from '../net/http2-sessions.js';
 import type { Protocol } from '../net/serving.js';

@@ -5,7 +5,7 @@ import { holdForCallback, noteHandover } from './hold-for-callback.js';
 import { holdUntilSettled } from './hold-stop.js';
 import { hasRouteStarted, noteRouteStart } from './lost-answer.js';
 import { NativePromise } from './thenables.js';
-import type { Method } from './wrapping.js';
+import type { Method } from '../base/patch.js';
 
 /** @internal A method that a reply may have. It gets an error before any error handler, and returns a promise to take it. */
 export const TAKE_ERROR = Symbol('stoptree.takeError');

@@ -2,7 +2,7 @@ import { type AnyRequest, contextOfRequest, type Reply } from './exchange.js';
 import { holdForCallback } from './hold-for-callback.js';
 import { holdOnceDone, holdUntilSettled } from './hold-stop.js';
 import { isThenable } from './thenables.js';
-import type { Around, Method } from './wrapping.js';
+import type { Around, Method } from '../base/patch.js';
 
 /** A hook of these kinds may answer the request, and then does not call `done`. */
 const BEFORE_HANDLER = ['onRequest', 'preParsing', 'preValidation', 'preHandler'];

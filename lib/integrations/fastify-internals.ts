@@ -1,6 +1,6 @@
 // Fastify has no way to list the hooks and handlers that an instance has been given. Versions 4 and 5 keep them alike.
 import { unsupported } from './unsupported.js';
-import type { Method } from './wrapping.js';
+import type { Method } from '../base/patch.js';
 
 /** @internal As much of a Fastify instance as is needed here, for the same reason as `Reply`. */
 export interface Instance {

@@ -3,7 +3,7 @@ import { contextOfRequest, onceOver, type Reply } from './exchange.js';
 import { noteHandover } from './hold-for-callback.js';
 import { holdForStream } from './hold-for-stream.js';
 import { hasRouteStarted } from './lost-answer.js';
-import type { Method } from './wrapping.js';
+import type { Method } from '../base/patch.js';
 
 const awaitedInVain = new WeakSet<Reply>();
 

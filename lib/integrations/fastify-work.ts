@@ -13,7 +13,7 @@ import {
 } from './fastify-internals.js';
 import { sendAndWatch, thenOrHangUp } from './fastify-reply.js';
 import { unsupported } from './unsupported.js';
-import { type Around, type Method, wrap } from './wrapping.js';
+import { type Around, type Method, patch, wrap } from '../base/patch.js';
 
 /** A plugin's instance starts with its parent's handlers, which must not be wrapped a second time. */
 const adopted = new WeakSet<Method>();
@@ -80,11 +80,10 @@ function ownDefaultErrorHandler(fastify: Instance): void {
 function adoptHooks(instance: Instance): void {
   const hooks = internalOf(instance, 'hooks');
   for (const kind of REQUEST_HOOKS) adoptWhenJoined(kind, hooks[kind] ?? []);
-  const add = hooks.add.bind(hooks);
-  hooks.add = (kind, hook) => {
-    add(kind, hook);
+  patch(hooks, 'add', (add, args) => {
+    add(...args);
     hooks.onRoute?.sort((a, b) => Number(lastRouteHooks.has(a)) - Number(lastRouteHooks.has(b)));
-  };
+  });
 }
 
 /**
@@ -92,13 +91,12 @@ function adoptHooks(instance: Instance): void {
  * then a program may add to a route's list, and a plugin may look for a certain hook in it.
  */
 function adoptWhenJoined(kind: string, list: Method[]): void {
-  const concat = (routeHooks: Method | Method[]): Method[] => {
+  patch(list, 'concat', (_concat, [routeHooks]: [Method | Method[]]) => {
     joinedLists.add(list);
     return [list, routeHooks]
       .flat()
       .map((hook) => (typeof hook === 'function' ? wrap(hook, waitingForHook(kind, hook)) : hook));
-  };
-  Object.defineProperty(list, 'concat', { value: concat, configurable: true });
+  });
 }
 
 function adoptRouteErrorHandler(this: Instance, route: { errorHandler?: Method }): void {

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Context } from '../index.js';
 import { type AnyResponse, rawOf } from './exchange.js';
 import { holdWithOverlap } from './hold-stop.js';
-import { type Method, wrap } from './wrapping.js';
+import { patch } from '../base/patch.js';
 
 /**
  * For code that may drop a request whose client has gone, as a proxy or a long poll does. Nothing shows that
@@ -57,10 +57,9 @@ function isAnswered(response: AnyResponse, since: number): boolean {
 /** A response whose client has gone emits nothing when it is written to. */
 function onAnswer(response: AnyResponse, listener: () => unknown): void {
   const watch = (target: object, name: string): void => {
-    const methods = target as Record<string, Method>;
-    methods[name] = wrap(methods[name]!, (method, self, args: unknown[]) => {
+    patch(target, name, (method, args) => {
       listener();
-      return method.apply(self, args);
+      return method(...args);
     });
   };
   const raw = rawOf(response);

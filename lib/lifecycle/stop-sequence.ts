@@ -2,7 +2,7 @@ import { now } from '../base/clock.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
-import { callSafely } from '../logging/call-safely.js';
+import { callSafely } from '../logging/log.js';
 import { Alarm } from './alarm.js';
 import { isFromOutside } from './brand.js';
 import { Cleanups, type Leftovers } from './cleanups.js';

@@ -2,9 +2,7 @@ import { checkOptions } from '../base/arguments.js';
 import { quote } from '../base/text.js';
 import type { Context } from '../context/types.js';
 import { warning } from './line.js';
-import { log } from './log.js';
-
-const warned = /* @__PURE__ */ new Set<string>();
+import { logOnce } from './log.js';
 
 /**
  * A misspelt option would silently leave its default in force. It gets one warning, under `ctx`, and no error, since the
@@ -18,10 +16,9 @@ export function checkKnownOptions(
 ): void {
   if (options === undefined) return;
   checkOptions(call, options);
-  for (const option of Object.keys(options ?? {})) {
-    if (known.includes(option) || warned.has(call + option)) continue;
-    warned.add(call + option);
+  for (const option of Object.keys(options)) {
+    if (known.includes(option)) continue;
     const message = `${call}: ignoring the unknown option ${quote(option)}. It takes ${known.join(', ')}.`;
-    log(warning('unknown-option', message, { option }), ctx);
+    logOnce(warning('unknown-option', message, { option }), ctx);
   }
 }

@@ -1,7 +1,7 @@
 import { type AddressInfo, type ListenOptions, Server } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { ignore } from '../base/ignore.js';
-import { type Method, override } from '../base/override.js';
+import { type Method, patch } from '../base/patch.js';
 import { hasSocketsInChildren, ignoringChildren } from './child-sockets.js';
 import { CloseCallbacks } from './close-callbacks.js';
 
@@ -42,8 +42,8 @@ export class Acceptor {
     this.#events = events;
     this.#ownClose = server.close.bind(server);
     this.#restorers = [
-      override(server, 'emit', (emit, args) => this.#intercept(emit, args)),
-      override(server, 'close', (_, [callback]) => {
+      patch(server, 'emit', (emit, args) => this.#intercept(emit, args)),
+      patch(server, 'close', (_, [callback]) => {
         this.#closeCallbacks.add(callback, { isRunning: server.listening || this.hasListened });
         events.onCloseRequest();
         return server;

@@ -1,5 +1,5 @@
 import type { Server } from 'node:net';
-import type { Method } from '../base/override.js';
+import type { Method } from '../base/patch.js';
 
 /** The calls of `server.close(callback)` while a server is served, answered as Node answers them. */
 export class CloseCallbacks {

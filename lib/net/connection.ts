@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { Timer } from '../base/clock.js';
-import { override } from '../base/override.js';
+import { patch } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { Delivery } from './delivery.js';
@@ -89,7 +89,7 @@ export class Connection {
     if (socket === this.#socket) return;
     this.#socket = socket;
     // At its end TLS writes an alert, which a peer that has its whole answer has no need to read.
-    override(socket, '_final', (final, args) => {
+    patch(socket, '_final', (final, args) => {
       this.endAnswers();
       return final(...args);
     });

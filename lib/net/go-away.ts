@@ -1,7 +1,7 @@
 import type { Http2Session, ServerHttp2Stream } from 'node:http2';
 import { setTimeout } from 'node:timers/promises';
 import { ignore } from '../base/ignore.js';
-import { override } from '../base/override.js';
+import { patch } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 
 const TURNS_TO_SEND = 2;
@@ -20,14 +20,14 @@ export async function goAway(session: Http2Session): Promise<void> {
   await turns(TURNS_TO_SEND);
   // A peer that does not read keeps the frame in the queue. A destroyed session has no queue.
   while (session.state.outboundQueueSize) await setTimeout(POLL_PERIOD, undefined, { ref: false });
-  const restore = override(session, 'goaway', ignore);
+  const restore = patch(session, 'goaway', ignore);
   session.close();
   restore();
 }
 
 /** The GOAWAY tells the client that these streams were not processed, and nghttp2 closes them when it is sent. */
 function hideStreamsAfter(session: Http2Session, lastStreamId: number): void {
-  override(session, 'emit', (emit, args) => {
+  patch(session, 'emit', (emit, args) => {
     const stream = args[1] as ServerHttp2Stream;
     if (args[0] !== 'stream' || (stream.id ?? 0) <= lastStreamId) return emit(...args);
     stream.on('error', ignore);

@@ -1,7 +1,7 @@
 import type { Http2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
-import type { Method } from '../base/override.js';
+import type { Method } from '../base/patch.js';
 import type { Connection } from './connection.js';
 import { type Dialect, ServedSession } from './served-session.js';
 import type { Serving } from './serving.js';

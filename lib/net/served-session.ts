@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers';
 import { now } from '../base/clock.js';
 import { ignore } from '../base/ignore.js';
 import { type Linked, LinkedList } from '../base/linked-list.js';
-import { type Method, override } from '../base/override.js';
+import { type Method, patch } from '../base/patch.js';
 import type { Connection, Occupant } from './connection.js';
 import { LONGEST_SILENCE } from './delivery.js';
 import { goAway } from './go-away.js';
@@ -84,7 +84,7 @@ export class ServedSession implements Occupant {
 
   /** A stream that the server creates raises no event. */
   #trackPushes(stream: ServerHttp2Stream): void {
-    override(stream, 'pushStream', (pushStream, args) => {
+    patch(stream, 'pushStream', (pushStream, args) => {
       const tracking = (argument: unknown): unknown => {
         if (typeof argument !== 'function') return argument;
         return (error: unknown, pushed: ServerHttp2Stream | undefined, ...rest: unknown[]): unknown => {

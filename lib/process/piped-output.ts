@@ -1,5 +1,6 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { now } from '../base/clock.js';
+import { patch } from '../base/patch.js';
 import type { Warn } from './events.js';
 import type { Threads } from './threads.js';
 
@@ -52,21 +53,23 @@ async function fallsSilent(diversion: Diversion): Promise<boolean> {
   return false;
 }
 
-/** A stream does not know what is piped to it. So it poses as one with room to spare, and the writers come to it. */
+/**
+ * A stream does not know what is piped to it. So its `write` is made to keep each chunk aside and return true, and a
+ * 'drain' event makes every waiting writer hand over the rest.
+ */
 class Diversion {
   bytes = 0;
   readonly #output: NodeJS.WriteStream;
-  readonly #write: NodeJS.WriteStream['write'];
+  readonly #restore: () => void;
   readonly #writes: Write[] = [];
 
   constructor(output: NodeJS.WriteStream) {
     this.#output = output;
-    this.#write = output.write.bind(output);
-    output.write = ((...args: Write) => {
+    this.#restore = patch(output, 'write', (_write, args: Write) => {
       this.#writes.push(args);
       this.bytes += args[0].length;
       return this.hasRoom;
-    }) as NodeJS.WriteStream['write'];
+    });
     output.emit('drain');
   }
 
@@ -75,15 +78,16 @@ class Diversion {
   }
 
   deliver(): void {
-    this.#output.write = this.#write;
-    for (const args of this.#writes) this.#write(...args);
+    this.#restore();
+    for (const args of this.#writes) this.#output.write(...args);
   }
 
   /** Each writer is refused, and never told to go on. If it wrote more, the output would have a gap. */
   async discard(): Promise<void> {
-    this.#output.write = () => false;
+    this.#restore();
+    const stopRefusing = patch(this.#output, 'write', () => false);
     await setTimeout(SILENCE);
     this.#output.removeAllListeners('drain');
-    this.#output.write = this.#write;
+    stopRefusing();
   }
 }

@@ -5,7 +5,7 @@ import { checkLifecycle } from '../lifecycle/brand.js';
 import type { Lifecycle } from '../lifecycle/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { warning } from '../logging/line.js';
-import { log } from '../logging/log.js';
+import { logOnce } from '../logging/log.js';
 import { create, isTrusted, look, POLL_PERIOD, removeIfAllowed, stopFolderAt } from './stop-files.js';
 import { StopRequest } from './stop-request.js';
 
@@ -26,14 +26,13 @@ export function stopOnFile(app: Lifecycle, options?: { dir?: string | undefined 
   if (options?.dir === '') refuse(call, 'dir must not be empty', '');
 
   const { common, own, staleMarker } = stopFolderAt(options?.dir);
-  const warned = new Set<string>();
   const attempt = (what: string, path: string, action: (path: string) => unknown): void => {
     try {
       action(path);
     } catch (error) {
       const fact = `cannot ${what} ${printable(path)}`;
-      if (!warned.has(fact)) log(warning('stop-file-failed', `${fact}: ${describe(error)}`, { path }), app.context);
-      warned.add(fact);
+      const line = warning('stop-file-failed', `${fact}: ${describe(error)}`, { path });
+      logOnce(line, app.context, { key: fact, per: app });
     }
   };
 

@@ -5,6 +5,7 @@
 
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { patch } from '../base/patch.js';
 
 /** More than any pipe holds. A process that the child left behind has to wait once it has written this much. */
 const MOST_KEPT = 4 * 2 ** 20;
@@ -32,14 +33,13 @@ class FlushedOutput {
 
   constructor(pipe: Socket) {
     this.#pipe = pipe;
-    const resume = pipe.resume.bind(pipe);
-    const watchedResume = (): Socket => {
+    patch(pipe, 'resume', (resume) => {
       // A program that resumes the pipe itself means to take or discard the rest.
       if (!isCalledForExitOfChild(watchedResume)) this.#stopKeeping();
       else if (!hasOtherReader(pipe)) this.#startKeeping();
       return resume();
-    };
-    Object.defineProperty(pipe, 'resume', { value: watchedResume, writable: true, configurable: true });
+    });
+    const watchedResume = Reflect.get(pipe, 'resume');
   }
 
   /** The oldest chunk that was kept. If there is none, the caller must start to read the pipe in this same tick. */

@@ -1,4 +1,5 @@
 import { ignore } from '../base/ignore.js';
+import { patch } from '../base/patch.js';
 import { discardRest, isServerRequest, type NodeStream, prematureClose } from '../sources/node-stream-source.js';
 import type { Run } from './types.js';
 
@@ -29,9 +30,8 @@ function destroy({ ctx, cause }: Run, stream: NodeStream): void {
 
   // The stream may be made from the very generator that failed, and that is still in its `finally`.
   // Its error then arrives in a second call of `destroy`, which Node ignores.
-  const destroyAgain = stream.destroy.bind(stream);
-  stream.destroy = (...args) => {
+  patch(stream, 'destroy', (destroyAgain, args) => {
     cause.note(args[0]);
     return destroyAgain(...args);
-  };
+  });
 }

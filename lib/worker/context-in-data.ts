@@ -3,21 +3,18 @@ import { printable } from '../base/text.js';
 import { isContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { warning } from '../logging/line.js';
-import { log } from '../logging/log.js';
+import { logOnce } from '../logging/log.js';
 
 /** The mistake is made near the top of the data, and large data must not make a worker slow to start. */
 const MOST_VALUES = 200;
 
-const warned = new Set<string>();
-
 /** A context is copied as an empty object. The worker may never look at it, so this is no error. */
 export function warnOfContextInData(call: string, ctx: Context, workerData: unknown): void {
   const path = findContext(workerData);
-  if (path === undefined || warned.has(path)) return;
-  warned.add(path);
+  if (path === undefined) return;
   const fact = `${printable(path)} is a context, and reaches the worker as an empty object`;
   const advice = "The worker's task gets a context as its first argument. For another one, send shareContext(ctx)";
-  log(warning('context-in-data', `${call}: ${fact}. ${advice}.`, { path }), ctx);
+  logOnce(warning('context-in-data', `${call}: ${fact}. ${advice}.`, { path }), ctx);
 }
 
 function findContext(workerData: unknown): string | undefined {

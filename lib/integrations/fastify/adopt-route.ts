@@ -4,7 +4,7 @@ import { holdForCallback } from '../hold-for-callback.js';
 import { holdUntilSettled } from '../hold-stop.js';
 import { noteRouteStart } from '../lost-answer.js';
 import { isThenable, rethrow, thenAtOnce } from '../thenables.js';
-import { type Around, wrap } from '../wrapping.js';
+import { type Around, wrap } from '../../base/patch.js';
 import { giveWayIfEnded } from './give-way.js';
 
 /** @internal Makes a stop wait for the route's handler, and answers for the handler when its context ends. */

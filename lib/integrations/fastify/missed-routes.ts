@@ -1,4 +1,7 @@
 import type { FastifyInstance, RouteOptions } from 'fastify';
+import { printable } from '../../base/text.js';
+import { warning } from '../../logging/line.js';
+import { logOnce, toNodeWarning } from '../../logging/log.js';
 import { addLastRouteHook } from '../fastify-work.js';
 
 /**
@@ -9,7 +12,6 @@ export function watchForMissedRoutes(fastify: FastifyInstance): void {
   // With no route so far none can be missed, and requests are spared the hook.
   if (fastify.printRoutes() === '(empty tree)') return;
   const seen = new Set<string>();
-  const reported = new Set<string>();
 
   addLastRouteHook(fastify, ({ method, prefix, routePath }: RouteOptions & { prefix: string; routePath: string }) => {
     seen.add(routeKey(method, prefix + routePath));
@@ -18,12 +20,11 @@ export function watchForMissedRoutes(fastify: FastifyInstance): void {
   fastify.addHook('onRequest', function warnOfMissedRoute(request, _reply, done) {
     const { method, url } = request.routeOptions;
     // A request that matches no route has no route's URL.
-    if (url !== undefined && !seen.has(routeKey(method, url)) && !reported.has(url)) {
-      reported.add(url);
-      process.emitWarning(
-        `contextPlugin: a stop will not wait for the handler of ${url}, which was added before the plugin had loaded. ` +
-          'Put `await fastify.register(contextPlugin)` before the routes.',
-      );
+    if (url !== undefined && !seen.has(routeKey(method, url))) {
+      const message =
+        `contextPlugin: a stop will not wait for the handler of ${printable(url)}, which was added before the plugin ` +
+        'had loaded. Put `await fastify.register(contextPlugin)` before the routes.';
+      logOnce(warning('missed-route', message, { url }), request.ctx, { per: fastify, otherwise: toNodeWarning });
     }
     done();
   });

@@ -6,7 +6,7 @@ import * as rxjs from 'rxjs';
 import { httpStatus } from '../../http/index.js';
 import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
 import { dropLostAnswer } from '../lost-answer.js';
-import { wrapMethod } from './wrap-method.js';
+import { patchNest } from './wrap-method.js';
 
 /** @internal What Nest passes along for an HTTP route. */
 export type Exchange = [request: AnyRequest, response: AnyResponse, next: unknown];
@@ -43,9 +43,9 @@ export function translatingEnds(exchange: Exchange, result: unknown): unknown {
 
 /** @internal `factory` builds what calls the exception filters of a route. It also sees what an interceptor has thrown. */
 export function translateForFilters(factory: object): void {
-  wrapMethod(factory, 'create', (create) => (...args: unknown[]) => {
+  patchNest(factory, 'create', (create, args) => {
     const handler = create(...args) as object;
-    wrapMethod(handler, 'next', (next) => (error: unknown, host: ArgumentsHost) => {
+    patchNest(handler, 'next', (next, [error, host]: [unknown, ArgumentsHost]) => {
       const exchange = host.getArgs<Exchange>();
       const [request, response] = exchange;
       const exception = pastGuards.has(request) ? translateEnd(exchange, error) : error;

@@ -1,7 +1,7 @@
 import type { ArgumentsHost } from '@nestjs/common';
 import { type AnyRequest, contextOfRequest } from '../exchange.js';
 import { holdUnawaited } from '../hold-stop.js';
-import { wrapMethod } from './wrap-method.js';
+import { patchNest } from './wrap-method.js';
 
 interface Filter {
   func: (exception: unknown, host: ArgumentsHost) => unknown;
@@ -9,13 +9,7 @@ interface Filter {
 
 /** @internal Nest does not await an exception filter. `factory` is what builds the filters of routes or of middleware. */
 export function waitForFilters(factory: object): void {
-  wrapMethod<(...args: unknown[]) => Filter[]>(
-    factory,
-    'createConcreteContext',
-    (create) =>
-      (...args: unknown[]) =>
-        create(...args).map(waitedFilter),
-  );
+  patchNest(factory, 'createConcreteContext', (create, args) => (create(...args) as Filter[]).map(waitedFilter));
 }
 
 function waitedFilter(filter: Filter): Filter {

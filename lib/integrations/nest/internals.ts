@@ -1,6 +1,7 @@
 // What `serveNest` needs of an application and INestApplication does not offer. Nest 10, 11 and 12 agree on all of it.
 import type { INestApplication } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
+import { patch } from '../../base/patch.js';
 
 interface Internals {
   isInitialized: boolean;
@@ -29,25 +30,21 @@ export function isInitialised(app: INestApplication): boolean {
  */
 export function disableSignalHandlers(app: INestApplication): void {
   internalsOf(app).unsubscribeFromProcessSignals();
-  setProperty(app, 'enableShutdownHooks', () => app);
+  patch(app, 'enableShutdownHooks', () => app);
 }
 
 /** @internal Gives the application another `close`, and returns the one that it had. */
 export function replaceClose(app: INestApplication, close: () => Promise<void>): () => Promise<void> {
   // Reading `app.close` gives a proxy's wrapper, which would look the method up again and find the replacement.
   const { close: original } = Object.getPrototypeOf(app) as { close: () => Promise<void> };
-  setProperty(app, 'close', close);
+  patch(app, 'close', close);
   return () => original.call(app);
 }
 
 /** @internal What `app.listen` does once it listens. `app.getUrl`, `listen$` and the `bufferLogs` option wait for it. */
 export function markListening(app: INestApplication): void {
   if (internalsOf(app).appOptions.autoFlushLogs ?? true) app.flushLogs();
-  setProperty(app, 'isListening', true);
+  // NestFactory returns a proxy that ignores an assignment.
+  Object.defineProperty(app, 'isListening', { value: true, configurable: true, writable: true });
   app.get(HttpAdapterHost).listening = true;
-}
-
-/** NestFactory returns a proxy that ignores an assignment. */
-function setProperty(app: INestApplication, name: string, value: unknown): void {
-  Object.defineProperty(app, name, { value, configurable: true, writable: true });
 }

@@ -1,7 +1,7 @@
 // On Fastify, `app.use` hands its middleware to @fastify/middie or to Nest's copy of that, which keeps it out of reach.
 // It does keep a list, from which its onRegister hook builds an engine for each plugin.
 import { type Instance, internalOf, keyOf } from '../fastify-internals.js';
-import type { Method } from '../wrapping.js';
+import type { Method } from '../../base/patch.js';
 
 /** @internal Gives the instance an engine whose middleware has been through `wrap`, and tells whether it could. */
 export function wrapMiddieMiddleware(fastify: Instance, wrap: (middleware: Method) => Method): boolean {

@@ -1,15 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
+import type { Context } from '../../context/types.js';
+import { warning } from '../../logging/line.js';
+import { log, toNodeWarning } from '../../logging/log.js';
 import { contextOfRequest } from '../exchange.js';
 import type { Instance } from '../fastify-internals.js';
 import { holdForCallback } from '../hold-for-callback.js';
 import { holdUnawaited } from '../hold-stop.js';
 import { unsupported } from '../unsupported.js';
-import { type Method, wrap } from '../wrapping.js';
+import { type Method, wrap } from '../../base/patch.js';
 import { waitForFilters } from './filters.js';
 import { internalsOf } from './internals.js';
 import { wrapMiddieMiddleware } from './middie.js';
-import { wrapMethod } from './wrap-method.js';
+import { patchNest } from './wrap-method.js';
 
 interface ExpressRouter {
   stack?: { handle: Method; route?: unknown }[];
@@ -18,14 +21,13 @@ interface ExpressRouter {
 /** @internal For the middleware of modules. Nest binds it in `app.init()`, so this has to come first. */
 export function waitForModuleMiddleware(app: INestApplication): void {
   const { middlewareModule } = internalsOf(app);
-  wrapMethod(middlewareModule, 'registerMiddleware', (register) => (...args: unknown[]) => {
+  patchNest(middlewareModule, 'registerMiddleware', (register, args) => {
     waitForFilters(middlewareModule.routerExceptionFilter);
     return register(...args);
   });
-  wrapMethod(middlewareModule, 'registerHandler', (register) => {
-    return (adapter: unknown, route: unknown, middleware: Method, ...rest: unknown[]) =>
-      register(adapter, route, waitedMiddleware(middleware), ...rest);
-  });
+  patchNest(middlewareModule, 'registerHandler', (register, [adapter, route, middleware, ...rest]) =>
+    register(adapter, route, waitedMiddleware(middleware as Method), ...rest),
+  );
 }
 
 /** @internal For what `app.use` has handed straight to Express. Version 4 has `_router`, and throws at `router`. */
@@ -38,17 +40,17 @@ export function waitForExpressMiddleware(express: { _router?: ExpressRouter; rou
 }
 
 /** @internal For what `app.use` was given on Fastify. */
-export function waitForFastifyMiddleware(adapter: object, fastify: Instance): void {
+export function waitForFastifyMiddleware(ctx: Context, adapter: object, fastify: Instance): void {
   // Later releases of Nest 12 give middie functions of their own, which return nothing.
   if ('wrapMiddleware' in adapter) {
-    wrapMethod(adapter, 'runMiddleware', (run) => {
-      return (middleware: Method, ...rest: unknown[]) => run(waitedMiddleware(middleware), ...rest);
-    });
-  } else if ('use' in fastify && !wrapMiddieMiddleware(fastify, waitedMiddleware)) {
-    process.emitWarning(
-      'serveNest: a stop will not wait for what middleware from app.use() does after it has called next(), because ' +
-        'it is not run by a version of @fastify/middie that stoptree knows. Apply it in a module, or put that work in a step.',
+    patchNest(adapter, 'runMiddleware', (run, [middleware, ...rest]) =>
+      run(waitedMiddleware(middleware as Method), ...rest),
     );
+  } else if ('use' in fastify && !wrapMiddieMiddleware(fastify, waitedMiddleware)) {
+    const message =
+      'serveNest: a stop will not wait for what middleware from app.use() does after it has called next(), because ' +
+      'it is not run by a version of @fastify/middie that stoptree knows. Apply it in a module, or put that work in a step.';
+    log(warning('missing-internal', message, { field: 'fastify-middie-middlewares' }), ctx, toNodeWarning);
   }
 }
 

@@ -2,15 +2,15 @@
 import { type AnyRequest, contextOfRequest } from '../exchange.js';
 import { holdUntilSettled } from '../hold-stop.js';
 import { isThenable, rethrow, thenAtOnce } from '../thenables.js';
-import type { Method } from '../wrapping.js';
-import { wrapMethod } from './wrap-method.js';
+import type { Method } from '../../base/patch.js';
+import { patchNest } from './wrap-method.js';
 
 /** @internal Makes a stop wait for each parameter, and keeps the handler from starting if the context ends meanwhile. */
 export function waitForPipes(creator: { pipesConsumer: object }): void {
   // Nest does not tell a pipe of its request, but it starts those of all parameters within one synchronous call.
   let request: AnyRequest;
-  wrapMethod<(...args: unknown[]) => Method | null>(creator, 'createPipesFn', (create) => (...args: unknown[]) => {
-    const applyPipes = create(...args);
+  patchNest(creator, 'createPipesFn', (create, args) => {
+    const applyPipes = create(...args) as Method | null;
     if (!applyPipes) return applyPipes;
     return (values: unknown[], ...exchange: [AnyRequest]) => {
       const outer = request;
@@ -23,11 +23,9 @@ export function waitForPipes(creator: { pipesConsumer: object }): void {
     };
   });
 
-  wrapMethod(creator.pipesConsumer, 'apply', (apply) => {
-    return (...args: unknown[]) => waitedValue(request, apply(...args));
-  });
+  patchNest(creator.pipesConsumer, 'apply', (apply, args) => waitedValue(request, apply(...args)));
   // A parameter decorator may give a promise, which Nest awaits even if there is no pipe.
-  wrapMethod(creator, 'getParamValue', (getValue) => (value: unknown, metadata: unknown, pipes: unknown[]) => {
+  patchNest(creator, 'getParamValue', (getValue, [value, metadata, pipes]: [unknown, unknown, unknown[]]) => {
     return getValue(pipes.length === 0 ? waitedValue(request, value) : value, metadata, pipes);
   });
 }

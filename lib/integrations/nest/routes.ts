@@ -7,14 +7,22 @@ import { holdForProducer, holdForStream } from '../hold-for-stream.js';
 import { holdUnawaited, holdUntilSettled } from '../hold-stop.js';
 import { noteRouteStart } from '../lost-answer.js';
 import { NativePromise, rethrow, thenAtOnce } from '../thenables.js';
-import { type Method, wrap } from '../wrapping.js';
+import { type Method, wrap } from '../../base/patch.js';
 import { type Exchange, notePastGuards, translateEnd, translateForFilters, translatingEnds } from './ends.js';
 import { waitForFilters } from './filters.js';
 import { internalsOf } from './internals.js';
 import { waitForPipes } from './pipes.js';
-import { wrapMethod } from './wrap-method.js';
+import { patchNest } from './wrap-method.js';
 
-type Factory = (...args: unknown[]) => Method;
+type RouteArguments = [controller: object, method: unknown, methodName: string, ...rest: unknown[]];
+type InterceptArguments = [
+  interceptors: unknown,
+  Exchange,
+  controller: object,
+  method: Method,
+  call: Method,
+  type: unknown,
+];
 
 /** @internal Nest builds its routes in `app.init()`, so this has to come first. */
 export function waitForRoutes(app: INestApplication): void {
@@ -24,31 +32,21 @@ export function waitForRoutes(app: INestApplication): void {
   translateForFilters(routerExceptionsFilter);
   waitForPipes(executionContextCreator);
 
-  wrapMethod<Factory>(routerExplorer, 'createCallbackProxy', (create) => {
-    return (controller: object, method: unknown, methodName: string, ...rest: unknown[]) => {
-      // Only a route that is built for one request has a context's id, and Nest itself awaits that route.
-      const [, , contextId] = rest;
-      const name = `route to ${controller.constructor.name}.${methodName}`;
-      return waitedRoute(name, create(controller, method, methodName, ...rest), contextId !== undefined);
-    };
+  patchNest(routerExplorer, 'createCallbackProxy', (create, args: RouteArguments) => {
+    // Only a route that is built for one request has a context's id, and Nest itself awaits that route.
+    const [controller, , methodName, , , contextId] = args;
+    const name = `route to ${controller.constructor.name}.${methodName}`;
+    return waitedRoute(name, create(...args) as Method, contextId !== undefined);
   });
-  wrapMethod<Factory>(routerExplorer, 'createRequestScopedHandler', (create) => {
-    return (...args: unknown[]) => waitedRoute('request-scoped providers', create(...args), false);
+  patchNest(routerExplorer, 'createRequestScopedHandler', (create, args) => {
+    return waitedRoute('request-scoped providers', create(...args) as Method, false);
   });
-  wrapMethod(executionContextCreator.interceptorsConsumer, 'intercept', (intercept) => {
-    return (
-      interceptors: unknown,
-      exchange: Exchange,
-      controller: object,
-      method: Method,
-      call: Method,
-      type: unknown,
-    ) => {
-      notePastGuards(exchange);
-      const name = `${controller.constructor.name}.${method.name}`;
-      const handle = (): unknown => callHandler(name, exchange, call);
-      return refusal(exchange) ?? intercept(interceptors, exchange, controller, method, handle, type);
-    };
+  patchNest(executionContextCreator.interceptorsConsumer, 'intercept', (intercept, args: InterceptArguments) => {
+    const [interceptors, exchange, controller, method, call, type] = args;
+    notePastGuards(exchange);
+    const name = `${controller.constructor.name}.${method.name}`;
+    const handle = (): unknown => callHandler(name, exchange, call);
+    return refusal(exchange) ?? intercept(interceptors, exchange, controller, method, handle, type);
   });
 }
 

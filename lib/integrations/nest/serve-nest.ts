@@ -87,7 +87,7 @@ async function serve(ctx: Context, app: INestApplication, options: Parameters<ty
   await app.init();
   if (adapter.getType() === 'express') waitForExpressMiddleware(adapter.getInstance() as object);
   if (fastify) {
-    waitForFastifyMiddleware(adapter, fastify);
+    waitForFastifyMiddleware(ctx, adapter, fastify);
     // Fastify loads its plugins and completes its routes in `ready`, which Nest leaves to Fastify's own `listen`.
     await fastify.ready();
   }

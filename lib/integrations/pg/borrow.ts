@@ -19,7 +19,7 @@ export function borrow(
     leaveQueue?.();
     onFailure(ctx.err);
   });
-  leaveQueue = joinQueue(pool, (error, client) => {
+  leaveQueue = joinQueue(ctx, pool, (error, client) => {
     unsubscribe();
     if (!client || error) return onFailure(error);
     const refusal = ctx.err ?? refusalOf(client);

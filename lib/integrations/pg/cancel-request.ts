@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { Context } from '../../index.js';
+import { patch } from '../../base/patch.js';
 import type { Backend } from './backend.js';
 import { cancelKey, hasDirectTls, newConnection } from './internals.js';
 
@@ -45,8 +46,7 @@ function streamTo({ pool, client, address }: Backend): Socket | (() => unknown) 
   const socket = new Socket();
   if (address !== undefined) {
     // pg is still told the name, against which it checks the certificate.
-    const connect = socket.connect.bind(socket);
-    socket.connect = () => connect(client.port, address);
+    patch(socket, 'connect', (connect) => connect(client.port, address));
   }
   return socket;
 }

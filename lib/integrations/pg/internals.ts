@@ -2,6 +2,9 @@
 
 import type { Duplex } from 'node:stream';
 import type { Connection, Pool, PoolClient } from 'pg';
+import type { Context } from '../../context/types.js';
+import { warning } from '../../logging/line.js';
+import { logOnce, toNodeWarning } from '../../logging/log.js';
 
 /** @internal What pg queues: its own Query, or a submittable such as a cursor. */
 export interface Statement {
@@ -30,8 +33,6 @@ interface ClientInternals {
   /** In pipeline mode, the statements that were sent behind the active one. */
   _sentQueryQueue?: Statement[];
 }
-
-const warnedOf = new WeakSet<Pool>();
 
 const inside = (client: PoolClient): ClientInternals => client as unknown as ClientInternals;
 
@@ -92,8 +93,12 @@ export function newConnection(client: PoolClient, stream: Duplex | (() => unknow
  * @internal Asks for a client, and returns a function that withdraws the request if it is still queued. The pool would
  * otherwise keep it, and open a connection for each such request in turn while the server is down.
  */
-export function joinQueue(pool: Pool, callback: (error?: Error, client?: PoolClient) => void): () => void {
-  const queue = (pool as { _pendingQueue?: unknown[] })._pendingQueue ?? noQueueIn(pool);
+export function joinQueue(
+  ctx: Context,
+  pool: Pool,
+  callback: (error?: Error, client?: PoolClient) => void,
+): () => void {
+  const queue = (pool as { _pendingQueue?: unknown[] })._pendingQueue ?? noQueueIn(pool, ctx);
   const position = queue.length;
   pool.connect(callback);
   const request = queue[position];
@@ -104,12 +109,12 @@ export function joinQueue(pool: Pool, callback: (error?: Error, client?: PoolCli
 }
 
 /** No result is wrong for the lack of it, so such a pool is not refused. */
-function noQueueIn(pool: Pool): unknown[] {
-  if (!warnedOf.has(pool)) {
-    warnedOf.add(pool);
-    process.emitWarning(
-      'stoptree/pg: this version of pg-pool has no _pendingQueue, so a call that gives up stays in its queue until a client is free.',
-    );
-  }
+function noQueueIn(pool: Pool, ctx: Context): unknown[] {
+  const message =
+    'stoptree/pg: this version of pg-pool has no _pendingQueue, so a call that gives up stays in its queue until a client is free.';
+  logOnce(warning('missing-internal', message, { field: '_pendingQueue' }), ctx, {
+    per: pool,
+    otherwise: toNodeWarning,
+  });
   return [];
 }

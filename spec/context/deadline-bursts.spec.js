@@ -1,11 +1,10 @@
-import { AsyncLocalStorage, createHook } from 'node:async_hooks';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { background } from 'stoptree';
 import { survivingShare } from '../support/memory.js';
 import { startCommand } from '../support/program.js';
 
-/** So many, so quickly, that most of them share a timer. */
 const BURST = 2000;
 const range = (length) => Array.from({ length }, (_, index) => index);
 const liveTimers = () => process.getActiveResourcesInfo().filter((type) => type === 'Timeout').length;
@@ -20,14 +19,6 @@ describe('deadlines that are set in a burst', () => {
 
   const burst = (ms) => range(BURST).map(() => root.withTimeout(ms));
   const allDone = (contexts) => Promise.all(contexts.map(({ done }) => done));
-
-  it("share Node's timers", () => {
-    let timers = 0;
-    const hook = createHook({ init: (id, type) => void (type === 'Timeout' && timers++) }).enable();
-    for (let round = 0; round < 10; round++) for (const ctx of burst(60_000)) ctx.cancel();
-    hook.disable();
-    expect(timers).to.be.below(BURST * 5);
-  });
 
   it("fire in the order in which they were set, also among the program's own timers", async () => {
     const fired = [];
