@@ -44,17 +44,18 @@ export function adminHandler(
   return createAdminHandler('adminHandler(app, options)', app, options, (response) => send(response, 202, 'stopping'));
 }
 
-/** @internal */
+/** @internal `others` are further options that the caller takes. */
 export function createAdminHandler(
   call: string,
   app: Lifecycle,
   options: AdminOptions | undefined,
   answerShutdown: (response: ServerResponse) => void,
+  others: string[] = [],
 ): Handler {
   checkLifecycle(call, app);
   // Unlike other wrong arguments, one that may be the token is not quoted.
   if (typeof options === 'string') throw new TypeError(`${call}: options must be an object, such as { token }.`);
-  checkKnownOptions(call, options, ['token', 'ready', 'port', 'host'], app.context);
+  checkKnownOptions(call, options, ['token', 'ready', ...others], app.context);
   const { token, ready = () => true } = options ?? {};
   if (token !== undefined && token !== false && typeof token !== 'string') {
     throw new TypeError(`${call}: token must be a string or false, got a value of type ${typeof token}.`);

@@ -6,7 +6,7 @@ import { warning } from '../logging/line.js';
 import { callSafely, log } from '../logging/log.js';
 
 /** Kubernetes gives a probe one second by default, and the answer has to arrive within that. */
-const PATIENCE = 900;
+const CHECK_TIMEOUT = 900;
 
 type Answer = (state: 'ready' | 'not ready' | 'stopping' | 'stopped') => void;
 
@@ -41,8 +41,8 @@ export class Readiness {
 
   #await(result: Promise<unknown>, answer: Answer): void {
     // A check that hangs is given up, so that the next probe starts a new one.
-    const timer = new Timer(PATIENCE, () => {
-      log(warning('ready-timed-out', `ready has not answered within ${PATIENCE} ms`), this.#app.context);
+    const timer = new Timer(CHECK_TIMEOUT, () => {
+      log(warning('ready-timed-out', `ready has not answered within ${CHECK_TIMEOUT} ms`), this.#app.context);
       this.#finish(false);
     }).unref();
     const check = { probes: [answer], timer };

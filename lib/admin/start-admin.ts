@@ -8,22 +8,25 @@ import type { Lifecycle } from '../lifecycle/types.js';
 import { logFailure } from '../logging/log.js';
 import { type AdminOptions, createAdminHandler, send } from './admin-handler.js';
 
+export interface StartAdminOptions extends AdminOptions {
+  port: number;
+  /** Default 127.0.0.1. */
+  host?: string | undefined;
+}
+
 /**
  * The routes of `adminHandler` on a server of their own, on 127.0.0.1 unless `host` says otherwise, up until `app` has
  * stopped. Its /shutdown answers 200 when the stop is over, before `main` exits. It resolves once it listens, and
  * keeps no process alive.
  */
-export async function startAdmin(
-  app: Lifecycle,
-  options: AdminOptions & { port: number; host?: string | undefined },
-): Promise<Server> {
+export async function startAdmin(app: Lifecycle, options: StartAdminOptions): Promise<Server> {
   const call = 'startAdmin(app, options)';
   const answerWhenStopped = (response: ServerResponse): void => {
     void app.stopped.then(() => send(response, 200, 'stopped', { connection: 'close' }));
   };
   // An import would load all of node:http's lazy exports, and on some versions of Node that opens stderr.
   const { createServer } = process.getBuiltinModule('node:http');
-  const server = createServer(createAdminHandler(call, app, options, answerWhenStopped));
+  const server = createServer(createAdminHandler(call, app, options, answerWhenStopped, ['port', 'host']));
   const { port, host = '127.0.0.1' } = (options as Partial<typeof options> | undefined) ?? {};
   if (typeof port !== 'number') refuse(call, 'port must be a number', port);
   checkOptional(call, 'host', host, 'string');

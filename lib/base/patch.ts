@@ -1,21 +1,23 @@
 // Every change that the package makes to a function of Node's, a peer's or the user's is made here.
 
+import { ignore } from './ignore.js';
+
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Each caller states the parameters that it reads.
 export type Method = (...args: any[]) => unknown;
 
 /**
- * Puts `replacement` in front of one object's method, which it gets as `original`, bound to that object. The result
- * takes the patch away again.
+ * Puts `replacement` in front of one object's method, which it gets as `original`, bound to that object. If there
+ * is no such method, `original` does nothing. The result takes the patch away again.
  */
 export function patch<Args extends unknown[] = unknown[]>(
   target: object,
   name: string | number,
   replacement: (original: Method, args: Args) => unknown,
 ): () => void {
-  const methods = target as Record<string, Method>;
+  const methods = target as Record<string, Method | undefined>;
   const wasOwn = Object.hasOwn(target, name);
-  const previous = methods[name]!;
-  const original = previous.bind(target);
+  const previous = methods[name];
+  const original = previous?.bind(target) ?? ignore;
   let isActive = true;
   const method = (...args: Args): unknown => (isActive ? replacement(original, args) : original(...args));
   if (wasOwn) methods[name] = method;

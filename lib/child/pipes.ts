@@ -3,9 +3,10 @@ import type { Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { ignore } from '../base/ignore.js';
 import { turns } from '../base/turns.js';
+import { isReading } from '../node-internals/streams.js';
 
 /** For the last output of a group that is gone. */
-const PATIENCE = 100;
+const WAIT_FOR_LAST_OUTPUT = 100;
 
 /** Whether a pipe of the command is still open at its other end, as far as a slow reader lets that be seen. */
 export function awaitsOutput(child: ChildProcess): boolean {
@@ -19,7 +20,7 @@ export function awaitsOutput(child: ChildProcess): boolean {
  */
 export async function settlePipes(child: ChildProcess, closed: Promise<unknown>): Promise<boolean> {
   const timer = new AbortController();
-  await Promise.race([closed, setTimeout(PATIENCE, undefined, { signal: timer.signal }).catch(ignore)]);
+  await Promise.race([closed, setTimeout(WAIT_FOR_LAST_OUTPUT, undefined, { signal: timer.signal }).catch(ignore)]);
   timer.abort();
   let wasHeld = false;
   for (const pipe of pipesOf(child)) {
@@ -37,13 +38,8 @@ function pipesOf(child: ChildProcess): Socket[] {
   return child.stdio.filter(Boolean) as Socket[];
 }
 
-/** A stream has no public way to say that it has asked for more data, and has had neither that nor its end. */
-function isReading(pipe: Socket): boolean {
-  return !pipe.destroyed && (pipe as Socket & { _readableState: { reading: boolean } })._readableState.reading;
-}
-
 async function endOnceIdle(pipe: Socket): Promise<void> {
-  do await setTimeout(PATIENCE, undefined, { ref: false });
+  do await setTimeout(WAIT_FOR_LAST_OUTPUT, undefined, { ref: false });
   while (!(await isIdle(pipe)));
   await end(pipe);
 }

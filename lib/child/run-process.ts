@@ -9,14 +9,44 @@ import { ignore } from '../base/ignore.js';
 import { quote } from '../base/text.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { beginCall, endWork } from '../context/work.js';
+import { checkKnownOptions } from '../logging/known-options.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
+import { beginWork } from '../work/begin.js';
 import { settlePipes } from './pipes.js';
 import { ProcessError } from './process-error.js';
 import { ProcessGroup } from './process-group.js';
 import { DEFAULT_KILL_AFTER, type Exit, type StopSettings, supervise } from './supervise.js';
 import { type Started, ThreadGuard } from './thread-guard.js';
+
+export interface RunProcessOptions extends Omit<SpawnOptions, 'signal' | 'timeout' | 'killSignal'> {
+  /**
+   * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. Under a context that
+   * is draining already, it starts nothing and resolves. Default 'cancel'.
+   */
+  stopOn?: 'cancel' | 'drain' | undefined;
+  /** Default SIGTERM. */
+  stopSignal?: NodeJS.Signals | undefined;
+  /** Milliseconds from cancellation to SIGKILL, and for what a successful command left to finish. Default 500. */
+  killAfter?: number | undefined;
+  /** The place to attach to its pipes. If it throws, the command is stopped and that error is the result. */
+  onSpawn?: ((child: ChildProcess) => void) | undefined;
+}
+
+const OWN_OPTIONS = ['stopOn', 'stopSignal', 'killAfter', 'onSpawn'];
+const SPAWN_OPTIONS = [
+  'argv0',
+  'cwd',
+  'detached',
+  'env',
+  'gid',
+  'serialization',
+  'shell',
+  'stdio',
+  'uid',
+  'windowsHide',
+  'windowsVerbatimArguments',
+];
 
 const CALL = 'runProcess(ctx, command, args, options)';
 
@@ -33,19 +63,7 @@ export async function runProcess(
   ctx: Context,
   command: string,
   args: readonly string[] = [],
-  options?: Omit<SpawnOptions, 'signal' | 'timeout' | 'killSignal'> & {
-    /**
-     * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. Under a context that
-     * is draining already, it starts nothing and resolves. Default 'cancel'.
-     */
-    stopOn?: 'cancel' | 'drain' | undefined;
-    /** Default SIGTERM. */
-    stopSignal?: NodeJS.Signals | undefined;
-    /** Milliseconds from cancellation to SIGKILL, and for what a successful command left to finish. Default 500. */
-    killAfter?: number | undefined;
-    /** The place to attach to its pipes. If it throws, the command is stopped and that error is the result. */
-    onSpawn?: ((child: ChildProcess) => void) | undefined;
-  },
+  options?: RunProcessOptions,
 ): Promise<void> {
   checkContext(CALL, ctx);
   checkType(CALL, 'command', command, 'string');
@@ -54,6 +72,7 @@ export async function runProcess(
   const { stopOn = 'cancel', stopSignal = 'SIGTERM', killAfter = DEFAULT_KILL_AFTER, onSpawn, ...rest } = options ?? {};
   const settings = { stopOn, stopSignal, killAfter };
   checkSettings(settings, rest);
+  checkKnownOptions(CALL, options, [...OWN_OPTIONS, ...SPAWN_OPTIONS], ctx);
   checkOptional(CALL, 'onSpawn', onSpawn, 'function');
   ctx.throwIfDone();
   if (stopOn === 'drain' && ctx.draining) return;
@@ -91,7 +110,7 @@ async function runToEnd(
 ): Promise<void> {
   const label = `process ${name}`;
   const own = ctx.withCancel({ name: label });
-  const work = beginCall(own, label, ctx);
+  const entry = beginWork(own, 'call', label, { parent: ctx });
   const closed = new Promise((resolve) => child.on('error', ignore).once('close', resolve));
   const exited = supervise(own, child, group, settings);
   let failure: Failure | undefined;
@@ -104,7 +123,7 @@ async function runToEnd(
   const exit = await exited;
   const werePipesHeld = await settlePipes(child, closed);
   own.cancel();
-  endWork(work);
+  entry.end();
 
   if (failure) throw failure.error;
   if (ctx.err && exit.wasAskedToStop) throw ctx.err;

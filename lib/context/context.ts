@@ -1,10 +1,11 @@
 import { checkOptional, checkOptions, checkTime, checkType, hasMethod, refuse } from '../base/arguments.js';
 import { now } from '../base/clock.js';
 import { DISPOSE } from '../base/dispose.js';
+import { checkKnownOptions } from '../logging/known-options.js';
 import { ContextError } from './error.js';
 import { formatTree } from './format.js';
 import { addListener, callListener, createListener, removeListener } from './listeners.js';
-import { NodeSeam, type Privileges } from './node-seam.js';
+import { listUnheld, NodeSeam, type Privileges } from './node-seam.js';
 import { EMPTY_SCOPE, inherits, keepingWork, type Scope } from './scope.js';
 import { SEAM, type Seam } from './seam.js';
 import { checkSignals, createController, follow } from './signal-bridge.js';
@@ -28,6 +29,8 @@ import {
 } from './tree.js';
 import type { CancelContext, Context, ContextOptions } from './types.js';
 import { checkKey, type Key } from './values.js';
+
+const OPTIONS = ['name', 'signal', 'ignoreDrain'];
 
 /** Every context is one of these, so that code which takes a context sees a single hidden class. */
 class Handle implements CancelContext {
@@ -196,9 +199,12 @@ class Handle implements CancelContext {
 
   static #derive(ctx: Handle, call: string, options: ContextOptions | undefined): Handle {
     const parent = current(ctx.#node, ctx.#scope);
-    const node = options === undefined ? addChild(parent, PLAIN) : addChildWith(call, parent, options);
-    // The root of a tree keeps the running work that has no server or lifecycle above it.
+    const node = options === undefined ? addChild(parent, PLAIN) : addChildWith(call, ctx, parent, options);
+    // The root of a tree has the group for work that has no server or lifecycle above it.
     const scope = ctx.#scope.work === undefined ? keepingWork(ctx.#scope, node) : ctx.#scope;
+    if (node.label !== undefined && parent.label === undefined && node.ended === undefined) {
+      if (scope.isDetached || !scope.work!.hasOwner) listUnheld(node, node.label.name);
+    }
     const child = new Handle(node, scope, 'owner');
     ctx.#scope.hooks?.derived?.(child);
     return child;
@@ -212,8 +218,12 @@ class Handle implements CancelContext {
 }
 
 /** Checks every option before it touches the tree. */
-function addChildWith(call: string, parent: TreeNode, options: ContextOptions): TreeNode {
+function addChildWith(call: string, ctx: Context, parent: TreeNode, options: ContextOptions): TreeNode {
   checkOptions(call, options);
+  // Unlike `Object.keys`, this loop allocates nothing.
+  for (const key in options) {
+    if (key !== 'name' && key !== 'signal' && key !== 'ignoreDrain') checkKnownOptions(call, options, OPTIONS, ctx);
+  }
   const { name, signal, ignoreDrain } = options;
   checkOptional(call, 'name', name, 'string');
   checkOptional(call, 'ignoreDrain', ignoreDrain, 'boolean');

@@ -1,9 +1,10 @@
 import { now } from '../base/clock.js';
-import { beginWork, type Running, type RunningWork } from './running-work.js';
+import { Entry, Group, type Kind, type Place, rootGroup } from '../work/group.js';
+import { addListener, createListener } from './listeners.js';
 import { keepingWork, type Scope } from './scope.js';
-import type { Hooks, Seam, WorkKind } from './seam.js';
+import type { Hooks, Seam } from './seam.js';
 import { endOf, snapshotAllBelow, takeSnapshot } from './take-snapshot.js';
-import { expire, extrasOf, setDeadline, type TreeNode } from './tree.js';
+import { addChild, cancel, ENDLESS, ENDS_ON_DRAIN, expire, extrasOf, setDeadline, type TreeNode } from './tree.js';
 import type { Context, Snapshot } from './types.js';
 
 /** What only the class of contexts can do, since it takes their private fields. */
@@ -59,19 +60,78 @@ export class NodeSeam implements Seam {
     extrasOf(this.identity).role = role;
   }
 
-  keepWork(): RunningWork {
+  keepWork(): Group {
     this.#scope = keepingWork(this.#scope, this.identity);
     this.#privileges.setScope(this.#ctx, this.#scope);
-    return this.#scope.work!;
+    const group = this.#scope.work!;
+    group.hasOwner = true;
+    return group;
   }
 
-  beginWork(kind: WorkKind, name: string, parent?: object): Running | undefined {
-    // A server directly under `background` is the root of its tree. In the root's list it would wait for itself.
-    if (kind === 'server' && this.identity.extras?.work === this.#scope.work) return undefined;
-    return beginWork(this.#scope, { node: this.identity, kind, name, parent: parent as TreeNode | undefined });
+  beginWork(kind: Kind, name: string, parent?: object): Entry {
+    return this.beginEntry(kind, name, { node: this.identity, parent, hasOwnContext: kind !== 'loop' });
+  }
+
+  beginEntry(kind: Kind, name: string, { parent, hasOwnContext }: Place, group?: Group): Entry {
+    const node = this.identity;
+    const { isDetached, detachedFrom } = this.#scope;
+    const isDetachedLoop = isDetached && (kind === 'loop' || kind === 'server');
+    const entry = new Entry(isDetachedLoop ? 'detached loop' : kind, name, {
+      node,
+      parent,
+      detachedFrom,
+      hasOwnContext,
+    });
+    if (entry.waitsForDrain) watchForDrain(node, entry);
+    // The context was listed as one that nothing holds, and now its work stands for it.
+    if (hasOwnContext) node.extras?.listing?.end();
+    return (group ?? this.#groupFor(kind)).add(entry);
   }
 
   releaseWith(ancestor: Context): boolean {
     return this.#privileges.releaseWith(this.#ctx, ancestor);
   }
+
+  #groupFor(kind: Kind): Group {
+    const { work = rootGroup() } = this.#scope;
+    // Directly under `background`, a server's own context has the nearest group. In there it would wait for itself.
+    const isOwnGroup = (kind === 'server' || kind === 'lifecycle') && work === this.identity.extras?.work;
+    return isOwnGroup ? work.outer! : work;
+  }
+}
+
+/** A listener would be too late, since an earlier one may ask whether the entry's group is idle. */
+function watchForDrain(node: TreeNode, entry: Entry): void {
+  if (node.drained) return entry.noteDrain();
+  if (node.kind === ENDLESS) return;
+  const watcher = addChild(node, ENDS_ON_DRAIN);
+  extrasOf(watcher).beforeEnd = () => entry.noteDrain();
+  entry.afterEnd = () => cancel(watcher, 'was cancelled');
+}
+
+/** A program may never release such contexts, and that must not cost it memory without end. */
+const MOST_UNHELD = 1000;
+
+/** An entry with the context's own node would keep that context in memory. */
+const NOWHERE: Place = { node: {}, hasOwnContext: false };
+
+let unheld: Group | undefined;
+let unheldCount = 0;
+
+/** Lists a named context that no lifecycle's tree holds until it is done, so that an exit can name it. */
+export function listUnheld(node: TreeNode, name: string): void {
+  unheld ??= new Group(rootGroup());
+  if (unheldCount === MOST_UNHELD) unheld.entries.oldest?.end();
+  const entry = unheld.add(new Entry('context', name, NOWHERE));
+  unheldCount++;
+  entry.afterEnd = countOut;
+  extrasOf(node).listing = entry;
+  addListener(
+    node,
+    createListener(() => entry.end()),
+  );
+}
+
+function countOut(): void {
+  unheldCount--;
 }

@@ -1,4 +1,4 @@
-import { RunningWork } from './running-work.js';
+import { Group, rootGroup } from '../work/group.js';
 import type { Hooks } from './seam.js';
 import { extrasOf, type TreeNode } from './tree.js';
 
@@ -8,9 +8,9 @@ export interface Scope {
   readonly value: unknown;
   readonly outer: Scope | undefined;
   readonly hooks: Hooks | undefined;
-  /** Where its running work is kept: by the nearest server, service or lifecycle, or else by the root of its tree. */
-  readonly work: RunningWork | undefined;
-  /** Whether `withoutCancel` lies between it and the keeper of that work. */
+  /** The group of the nearest server, service or lifecycle, or else of the root of its tree. */
+  readonly work: Group | undefined;
+  /** Whether `withoutCancel` lies between it and the context that has that group. */
   readonly isDetached: boolean;
   /** If so, the id of the nearest label above that call. The label itself would keep a finished request in memory. */
   readonly detachedFrom: number | undefined;
@@ -26,10 +26,10 @@ export const EMPTY_SCOPE: Scope = {
   detachedFrom: undefined,
 };
 
-/** The same scope, for a context that keeps the running work below it. `node` is that context's. */
+/** The same scope, for a context that has a group for the work below it. `node` is that context's. */
 export function keepingWork({ key, value, outer, hooks, work }: Scope, node: TreeNode): Scope {
   const extras = extrasOf(node);
-  extras.work ??= new RunningWork(work);
+  extras.work ??= new Group(work ?? rootGroup());
   return { key, value, outer, hooks, work: extras.work, isDetached: false, detachedFrom: undefined };
 }
 

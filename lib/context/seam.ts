@@ -2,7 +2,7 @@
 // signals, another thread, a remote caller's deadline, a lifecycle, a test.
 // Other copies of the package call it too, so it may grow but never change.
 
-import type { Running, RunningWork } from './running-work.js';
+import type { Entry, Group, Kind, Place } from '../work/group.js';
 import type { Context, Snapshot } from './types.js';
 
 export const SEAM = Symbol.for('stoptree.context');
@@ -17,9 +17,6 @@ export interface Hooks {
   derived?: ((ctx: Context) => void) | undefined;
   released?: ((ctx: Context) => void) | undefined;
 }
-
-/** A server is a loop that has a context of its own. A call is a worker thread or a command. */
-export type WorkKind = 'step' | 'loop' | 'server' | 'call';
 
 export interface Seam {
   /** The same for all contexts that differ only in their values. */
@@ -41,17 +38,29 @@ export interface Seam {
   snapshotAllBelow?(): Snapshot[];
   /** Says what the package derived this unnamed context for. Snapshots then do not count it. */
   setRole?(role: string): void;
-  /** Only for a context that has just been derived. From now on, the work that runs below it is kept in the result. */
-  keepWork?(): RunningWork;
-  /** Adds work that runs under this context to the nearest list above. `parent` is the identity of its parent. */
-  beginWork?(kind: WorkKind, name: string, parent?: object): Running | undefined;
+  /** Only for a context that has just been derived. From now on, the work that runs below it goes into the result. */
+  keepWork?(): Group;
+  /** What release 0.2.0 has in place of `beginEntry`. `parent` is the identity of this context's parent. */
+  beginWork?(kind: 'step' | 'loop' | 'server' | 'call', name: string, parent?: object): Entry | undefined;
   /**
    * Whether this context is `ancestor` or was derived from it. If so, the contexts between them count as released,
    * since they end when `ancestor` does.
    */
   releaseWith?(ancestor: Context): boolean;
+
+  // A context from release 0.2.0 lacks what follows.
+
+  /** Adds work that runs under this context to `group`, or else to the nearest one above. */
+  beginEntry?(kind: Kind, name: string, place: Place, group?: Group): Entry;
 }
 
 export function seam(ctx: Context): Seam {
   return (ctx as unknown as { [SEAM](): Seam })[SEAM]();
+}
+
+/** For a context that middleware puts in the place of `present`, and that nobody will cancel. */
+export function checkReplacement(call: string, ctx: Context, present: Context): void {
+  if (seam(ctx).releaseWith?.(present) !== false) return;
+  const advice = 'Derive it from that one, as with withValue or withTimeout.';
+  throw new TypeError(`${call}: ctx must descend from the context that it replaces. ${advice}`);
 }

@@ -1,15 +1,21 @@
-import { checkCount, checkOptions, isObject, refuse } from '../base/arguments.js';
+import { checkCount, isObject, refuse } from '../base/arguments.js';
+import { checkKnownOptions } from '../logging/known-options.js';
 import { checkContext } from './context.js';
 import { formatTree } from './format.js';
 import { seam } from './seam.js';
 import { SNAPSHOT_LIMIT } from './take-snapshot.js';
 import type { Context, Snapshot } from './types.js';
 
-/** The live subtree of `ctx`, in at most `limit` (default 200) entries. `console.log(ctx)` prints it. */
-export function snapshot(ctx: Context, options?: { limit?: number | undefined }): Snapshot {
+export interface SnapshotOptions {
+  /** The most entries to give. Default 200. */
+  limit?: number | undefined;
+}
+
+/** The live subtree of `ctx`. `console.log(ctx)` prints it. */
+export function snapshot(ctx: Context, options?: SnapshotOptions): Snapshot {
   const call = 'snapshot(ctx, options)';
   checkContext(call, ctx);
-  checkOptions(call, options);
+  checkKnownOptions(call, options, ['limit'], ctx);
   const { limit = SNAPSHOT_LIMIT } = options ?? {};
   checkCount(call, 'limit', limit);
   return seam(ctx).snapshot(limit);
@@ -30,3 +36,11 @@ export function formatSnapshot(tree: Snapshot): string {
 export function nameOf(ctx: Context): string {
   return snapshot(ctx, { limit: 1 }).name;
 }
+
+/** @internal The whole snapshot of a context whose work still runs. If the context is done, it says why and since when. */
+export function snapshotRunning(ctx: Context): Snapshot {
+  return { ...seam(ctx).snapshot(Infinity), ...seam(ctx).end?.() };
+}
+
+/** @internal */
+export { snapshotWork, UNNAMED } from './take-snapshot.js';

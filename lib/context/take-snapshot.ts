@@ -1,15 +1,16 @@
 import { now } from '../base/clock.js';
 import { describe } from '../base/text.js';
-import type { Running, RunningWork } from './running-work.js';
+import type { Entry, Group } from '../work/group.js';
 import { tracer } from './tracing.js';
 import { ENDLESS, ENDS_ON_DRAIN, type Label, type TreeNode } from './tree.js';
 import type { Snapshot } from './types.js';
 
 export const SNAPSHOT_LIMIT = 200;
+export const UNNAMED = 'unnamed context';
 const LONGEST_CAUSE = 200;
 
-/** `nearestWork` is where the work below `root` is kept, if `root` keeps none itself. */
-export function takeSnapshot(root: TreeNode, limit: number, nearestWork?: RunningWork): Snapshot {
+/** `nearestWork` is the group of the work below `root`, if `root` has none itself. */
+export function takeSnapshot(root: TreeNode, limit: number, nearestWork?: Group): Snapshot {
   const walk = new Walk(limit, 'named');
   const top = walk.from(root);
   const isShared = limit > 1 && nearestWork !== root.extras?.work;
@@ -18,14 +19,15 @@ export function takeSnapshot(root: TreeNode, limit: number, nearestWork?: Runnin
   return top;
 }
 
-/** One entry for each of `chosen` that does not run below another. `list` is all the work that they are kept with. */
-export function snapshotWork(list: Running[], chosen: Set<Running>): Snapshot[] {
+/** One entry for each of `chosen` that does not run below another. `list` is all the work of their group. */
+export function snapshotWork(list: Entry[], chosen: Set<Entry>): Snapshot[] {
   const walk = new Walk(Infinity, 'named');
   const entries: Snapshot[] = [];
   for (const work of list) {
     walk.addWork([work], () => undefined);
     if (!chosen.has(work) || walk.hasListed(work)) continue;
-    const { node, name, hasOwnContext } = work;
+    const { name, hasOwnContext } = work;
+    const node = nodeOf(work);
     // `consume` and `every` run under their caller's context, which is not theirs to show.
     const entry = hasOwnContext ? walk.from(node) : { name, state: stateOf(node), children: [], others: 0 };
     entries.push(Object.assign(entry, { name }, hasOwnContext && endOf(node, now())));
@@ -47,9 +49,9 @@ class Walk {
   readonly #time = now();
   readonly #seen = new Set<TreeNode>();
   /** By the ids of their labels. */
-  readonly #namedEntries = new Map<number | undefined, Snapshot>();
+  readonly #namedEntries = new Map<number, Snapshot>();
   /** The lists of running work that the walk has come across, each with the entry that it belongs under. */
-  readonly #lists: [Running[], Snapshot][] = [];
+  readonly #lists: [Entry[], Snapshot][] = [];
 
   constructor(limit: number, listing: 'named' | 'all') {
     this.#limit = limit;
@@ -62,22 +64,23 @@ class Walk {
     return top;
   }
 
-  hasListed({ node, hasOwnContext }: Running): boolean {
-    return hasOwnContext && this.#seen.has(node);
+  hasListed(work: Entry): boolean {
+    return work.hasOwnContext && this.#seen.has(nodeOf(work));
   }
 
   /**
    * Work whose context is done, or is below `withoutCancel`, cannot be reached through the tree. It goes under the
    * nearest entry that it was derived from, or else under what `otherwise` gives.
    */
-  addWork(list: Running[], otherwise: (work: Running) => Snapshot | undefined): void {
+  addWork(list: Entry[], otherwise: (work: Entry) => Snapshot | undefined): void {
     for (const work of list) {
-      if (!work.hasOwnContext || this.#seen.has(work.node)) continue;
+      const node = nodeOf(work);
+      if (!work.hasOwnContext || this.#seen.has(node)) continue;
       const parent = this.#entryAbove(work) ?? otherwise(work);
       if (!parent) continue;
-      const entry = this.#place(work.node, parent);
-      if (entry !== parent) Object.assign(entry, endOf(work.node, this.#time));
-      this.#descend(work.node, entry);
+      const entry = this.#place(node, parent);
+      if (entry !== parent) Object.assign(entry, endOf(node, this.#time));
+      this.#descend(node, entry);
     }
   }
 
@@ -89,12 +92,12 @@ class Walk {
     }
   }
 
-  #entryAbove({ node, detachedFrom }: Running): Snapshot | undefined {
-    for (let label = node.label; label; label = label.outer) {
+  #entryAbove(work: Entry): Snapshot | undefined {
+    for (let label = nodeOf(work).label; label; label = label.outer) {
       const entry = this.#namedEntries.get(label.id);
       if (entry) return entry;
     }
-    return this.#namedEntries.get(detachedFrom);
+    return work.detachedFrom === undefined ? undefined : this.#namedEntries.get(work.detachedFrom);
   }
 
   #descend(root: TreeNode, top: Snapshot): void {
@@ -115,7 +118,7 @@ class Walk {
     const role = node.extras?.role;
     const isListed = this.#listing === 'all' || ownLabel(node) !== undefined;
     if (isListed && this.#entries.length < this.#limit) {
-      const entry = this.#addEntry(node, role ?? 'unnamed context');
+      const entry = this.#addEntry(node, role ?? UNNAMED);
       parent.children.push(entry);
       return entry;
     }
@@ -150,6 +153,10 @@ function addTrace(node: TreeNode, entry: Snapshot): void {
   for (const { name, age } of trace?.calls ?? []) {
     entry.children.push({ name, state: 'active', age, children: [], others: 0 });
   }
+}
+
+function nodeOf({ node }: Entry): TreeNode {
+  return node as TreeNode;
 }
 
 function ownLabel(node: TreeNode): Label | undefined {

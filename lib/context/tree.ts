@@ -12,9 +12,9 @@
 // A number at the end of a line names the invariant that the line keeps. Every walk is a loop, so depth has no limit.
 
 import { now, Timer } from '../base/clock.js';
+import type { Entry, Group } from '../work/group.js';
 import type { ContextError, Ending } from './error.js';
 import { callListener, type Listener } from './listeners.js';
-import type { RunningWork } from './running-work.js';
 import type { Context } from './types.js';
 
 export const PLAIN = 0;
@@ -51,8 +51,10 @@ export interface Extras {
   untilDrain?: TreeNode;
   untilDrainView?: Context;
   beforeEnd?: (() => void) | undefined;
-  /** On a context that keeps the running work below it. */
-  work?: RunningWork;
+  /** On a context that has a group for the work below it. */
+  work?: Group;
+  /** On a named context that no lifecycle's tree holds. */
+  listing?: Entry;
   /** On an unnamed context that the package derived for itself: what for. */
   role?: string;
 }

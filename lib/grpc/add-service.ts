@@ -6,7 +6,7 @@ import { endedBy } from '../context/ended-by.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { log } from '../logging/log.js';
-import { beginHandler, endHandler } from '../net/handlers.js';
+import { beginHandler } from '../net/serving.js';
 import { isAsyncGenerator } from '../sources/iterator-source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
@@ -124,7 +124,7 @@ async function runHandler(
   call: Call,
   respond: grpc.sendUnaryData<unknown> | undefined,
 ): Promise<void> {
-  const work = beginHandler(serving, own, method.path);
+  const entry = beginHandler(serving, own, method.path);
   try {
     const request: unknown = method.requestStream ? readRequests(ctx, call) : call.request;
     const result = await runAs(own, handler, ctx, request, call);
@@ -138,7 +138,7 @@ async function runHandler(
     if (respond) respond(toStatus(ctx, error));
     else call.emit('error', toStatus(ctx, error));
   } finally {
-    endHandler(serving, work);
+    entry.end();
   }
 }
 

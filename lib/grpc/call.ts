@@ -2,7 +2,7 @@ import type { Metadata } from '@grpc/grpc-js';
 import { hasMethod, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { checkReplacement } from '../context/work.js';
+import { checkReplacement } from '../context/seam.js';
 import type { ServedCall } from './served-call.js';
 
 const CALL = Symbol.for('stoptree.call');

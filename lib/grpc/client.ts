@@ -38,7 +38,7 @@ export async function callUnary<T>(
     return await rethrow(ctx, error);
   } finally {
     unsubscribe();
-    listing?.cancel();
+    listing?.end();
   }
 }
 
@@ -69,7 +69,7 @@ export function callStream<T>(
   const listing = listCall(ctx, call);
   const release = (): void => {
     unsubscribe();
-    listing.cancel();
+    listing.end();
   };
   call.once('status', release);
   return iterateSource(ctx, {

@@ -4,5 +4,5 @@ export { addService } from './add-service.js';
 export { callContext, setCallContext, setTrailers } from './call.js';
 export { callStream, callUnary } from './client.js';
 export type { AsyncHandlers } from './handler-types.js';
-export { createGrpcServer, serveGrpc } from './server.js';
+export { createGrpcServer, serveGrpc, type ServeGrpcOptions } from './server.js';
 export { StatusError } from './status-error.js';

@@ -64,8 +64,8 @@ export class ServedCall implements GateOwner {
       // grpc-js tells nobody of the end of a call that an interceptor has not started yet.
       arrival.call = this;
     } else {
-      serving.pending.add();
-      this.ctx.onDone(() => serving.pending.remove());
+      const entry = serving.begin('request', 'gRPC call');
+      this.ctx.onDone(() => entry.end());
     }
   }
 

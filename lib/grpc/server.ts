@@ -3,6 +3,7 @@ import * as grpc from '@grpc/grpc-js';
 import { checkOptions, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
+import { checkKnownOptions } from '../logging/known-options.js';
 import { checkServeOptions, type ServeOptions } from '../net/options.js';
 import { Serving } from '../net/serving.js';
 import { createInjector, GrpcProtocol } from './protocol.js';
@@ -12,7 +13,13 @@ import { reportEndingsToTracing } from './tracing.js';
 
 /** An ordinary grpc.Server, with the interceptor that gives every call a context under `serveGrpc`. */
 export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
-  checkOptions('createGrpcServer(options)', options);
+  const call = 'createGrpcServer(options)';
+  checkOptions(call, options);
+  const others = Object.entries(options ?? {}).filter(([key]) => !/^grpc(-node)?\./.test(key));
+  checkKnownOptions(call, Object.fromEntries(others), [
+    'interceptors',
+    "gRPC's channel options, such as grpc.max_concurrent_streams",
+  ]);
   const own = [...(options?.interceptors ?? [])];
   const intercept: grpc.ServerInterceptor = (method, wire) => {
     const { current } = slot;
@@ -27,17 +34,19 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
   return server;
 }
 
+export interface ServeGrpcOptions extends ServeOptions {
+  listen: ListenOptions;
+  /** Default: insecure. */
+  credentials?: grpc.ServerCredentials | undefined;
+}
+
 /**
- * Serves a server from `createGrpcServer` until `ctx` drains; see ServeOptions. `credentials` default to insecure.
+ * Serves a server from `createGrpcServer` until `ctx` drains; see ServeOptions.
  * A call that the server cancels, or that fails with `untilDrain`'s error, ends with UNAVAILABLE. On a drain, so do
  * health Watch and reflection streams. `server.tryShutdown()` drains it, and `server.forceShutdown()` cancels it.
  * To serve one server on several addresses, call this once for each.
  */
-export async function serveGrpc(
-  ctx: Context,
-  server: grpc.Server,
-  options: ServeOptions & { listen: ListenOptions; credentials?: grpc.ServerCredentials | undefined },
-): Promise<void> {
+export async function serveGrpc(ctx: Context, server: grpc.Server, options: ServeGrpcOptions): Promise<void> {
   const call = 'serveGrpc(ctx, server, options)';
   checkContext(call, ctx);
   const slot = slotOf(call, server);

@@ -3,7 +3,7 @@ import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import { checkType, hasMethod, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { CancelContext, Context } from '../context/types.js';
-import { checkReplacement } from '../context/work.js';
+import { checkReplacement } from '../context/seam.js';
 import type { Serving } from '../net/serving.js';
 import { callerTimeoutIn } from './deadlines.js';
 

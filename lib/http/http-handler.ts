@@ -6,7 +6,7 @@ import { isDone } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { log } from '../logging/log.js';
-import { beginHandler, endHandler } from '../net/handlers.js';
+import { beginHandler } from '../net/serving.js';
 import { answerBare } from './bare-answer.js';
 import { statusOfEnd } from './deadlines.js';
 import { hasBeenEnded, watchEnd } from './ended-response.js';
@@ -42,7 +42,7 @@ async function run(
 ): Promise<void> {
   // The defaults are for a server of a copy of release 0.1.0.
   const { ctx, serving, own = ctx, name = 'handler' } = exchange;
-  const work = beginHandler(serving, own, name);
+  const entry = beginHandler(serving, own, name);
   try {
     watchEnd(response);
     await runAs(own, handle, ctx, request, response);
@@ -57,7 +57,7 @@ async function run(
       serving.fail(error, ctx);
     }
   } finally {
-    endHandler(serving, work);
+    entry.end();
   }
 }
 

@@ -6,9 +6,9 @@ import { type Method, patch } from '../base/patch.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext } from '../context/types.js';
 import type { Connection, Occupant } from '../net/connection.js';
+import { type HeaderWatch, sayCloseIf, watchHeaders } from '../node-internals/http1.js';
 import type { Exchanges } from './exchange.js';
 import { ForeignProtocol } from './foreign-protocol.js';
-import { sayCloseIf, watchHeaders } from './http1-workarounds.js';
 
 interface Unanswered {
   readonly ctx: CancelContext;
@@ -25,7 +25,7 @@ export class Http1Connection implements Occupant {
   readonly #exchanges: Exchanges;
   readonly #socket: Socket;
   readonly #connection: Connection;
-  readonly #hasPartialHeaders: () => boolean;
+  readonly #nextHeaders: HeaderWatch;
   /** The ends of a list, longer than one only for a client that pipelines. An array would regrow on every request. */
   #oldest: Unanswered | undefined;
   #newest: Unanswered | undefined;
@@ -45,7 +45,7 @@ export class Http1Connection implements Occupant {
     this.#exchanges = exchanges;
     this.#socket = socket;
     this.#connection = serving.connectionOf(socket);
-    this.#hasPartialHeaders = watchHeaders(socket);
+    this.#nextHeaders = watchHeaders(socket);
     this.#connection.occupant = this;
     if (serving.ctx.draining) this.#connection.drain();
     this.#connection.whenGone(() => this.#disconnect());
@@ -57,6 +57,7 @@ export class Http1Connection implements Occupant {
 
   /** Calls `emit(...args)` now, a turn later, or never. */
   onRequest(request: IncomingMessage, response: ServerResponse, emit: Method, args: unknown[]): void {
+    this.#nextHeaders.noteRequest?.();
     if (this.#state === 'answering' && this.#newest?.response.headersSent === false) this.#state = 'sealed';
     if (this.#isSealed()) {
       // `Connection: close` on an earlier response tells the client that this one was not processed.
@@ -110,7 +111,7 @@ export class Http1Connection implements Occupant {
   isBusy(): boolean {
     const socket = this.#socket;
     if (this.#upload?.complete === false && this.#connection.hasHeardPeer()) return true;
-    return !socket.writableEnded && (this.#oldest !== undefined || this.#hasPartialHeaders());
+    return !socket.writableEnded && (this.#oldest !== undefined || this.#nextHeaders.isPartial());
   }
 
   onDrain(): void {
@@ -134,11 +135,10 @@ export class Http1Connection implements Occupant {
 
   /** Requests that came in the same packet are parsed first, or a quick answer would close the door on them. */
   #hold(dispatch: () => void): void {
-    const { pending } = this.#exchanges.serving;
+    const entry = this.#exchanges.serving.begin('request', 'HTTP request');
     this.#held.push(dispatch);
-    pending.add();
     setImmediate(() => {
-      pending.remove();
+      entry.end();
       this.#held.shift()?.();
     });
   }
@@ -147,6 +147,7 @@ export class Http1Connection implements Occupant {
   readonly #onAnswered = (): void => {
     if (!this.#oldest) return;
     const { ctx, request } = this.#takeOldest(this.#oldest);
+    this.#nextHeaders.noteRequest?.();
     // 'finish' also follows a write that failed.
     ctx.cancel(this.#socket.destroyed ? 'disconnected' : 'finished');
     this.#upload = request.complete ? undefined : request;
@@ -170,7 +171,7 @@ export class Http1Connection implements Occupant {
   #closeAfter(response: ServerResponse): void {
     sayCloseIf(response, () => {
       if (this.#newest?.response !== response || this.#upgraded) return false;
-      if (this.#state !== 'sealed' && this.#hasPartialHeaders()) return false;
+      if (this.#state !== 'sealed' && this.#nextHeaders.isPartial()) return false;
       this.#state = 'sealed';
       return true;
     });

@@ -5,6 +5,7 @@ import type { Method } from '../base/patch.js';
 import { runAs } from '../context/tracing.js';
 import { Http2Sessions } from '../net/http2-sessions.js';
 import type { Protocol } from '../net/serving.js';
+import { hasParser } from '../node-internals/http1.js';
 import { exchangeOf, type Exchanges } from './exchange.js';
 import { ForeignProtocol } from './foreign-protocol.js';
 import { Http1Connection } from './http1.js';
@@ -74,7 +75,7 @@ export class HttpProtocol implements Protocol {
     try {
       return this.#sessions.onSocket(emit, args);
     } finally {
-      if ('parser' in socket && socket.parser) this.#http1Of(socket);
+      if (hasParser(socket)) this.#http1Of(socket);
     }
   }
 

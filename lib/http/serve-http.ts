@@ -10,6 +10,22 @@ import { Serving } from '../net/serving.js';
 import { Exchanges } from './exchange.js';
 import { HttpProtocol } from './protocol.js';
 
+export interface ServeHttpOptions extends ServeOptions {
+  /** A deadline for each request's context, upgrades aside. By itself it sends nothing. */
+  timeout?: number | undefined;
+  /**
+   * The caller's time limit becomes the request's deadline, where it is the earlier one: from connect-timeout-ms,
+   * grpc-timeout or x-envoy-expected-rq-timeout-ms. A value that its specification does not allow is ignored.
+   * Default false.
+   */
+  callerTimeout?: boolean | undefined;
+  /**
+   * Names a request's context, for paths that hold secrets. Default: the method and the path, with no query.
+   * An HTTP/2 server with no 'request' listener has no request to pass, so there the name is the method alone.
+   */
+  name?: ((request: IncomingMessage | Http2ServerRequest) => string) | undefined;
+}
+
 /**
  * Serves HTTP/1.1, HTTPS or HTTP/2 until `ctx` drains, without changing how the server answers; see ServeOptions.
  * A request that has begun to arrive is work in flight, and `linger` does not cut it. An HTTP/2 stream that races
@@ -18,21 +34,7 @@ import { HttpProtocol } from './protocol.js';
 export async function serveHttp(
   ctx: Context,
   server: Server | HttpsServer | Http2Server | Http2SecureServer,
-  options?: ServeOptions & {
-    /** A deadline for each request's context, upgrades aside. By itself it sends nothing. */
-    timeout?: number | undefined;
-    /**
-     * The caller's time limit becomes the request's deadline, where it is the earlier one: from connect-timeout-ms,
-     * grpc-timeout or x-envoy-expected-rq-timeout-ms. A value that its specification does not allow is ignored.
-     * Default false.
-     */
-    callerTimeout?: boolean | undefined;
-    /**
-     * Names a request's context, for paths that hold secrets. Default: the method and the path, with no query.
-     * An HTTP/2 server with no 'request' listener has no request to pass, so there the name is the method alone.
-     */
-    name?: ((request: IncomingMessage | Http2ServerRequest) => string) | undefined;
-  },
+  options?: ServeHttpOptions,
 ): Promise<void> {
   const call = 'serveHttp(ctx, server, options)';
   checkContext(call, ctx);

@@ -17,7 +17,7 @@ type Arguments = [request: AnyRequest, reply: Reply, ...rest: unknown[]];
 export function waitingForHook(kind: string, hook: Method): Around {
   const name = `${kind} hook ${hook.name.replaceAll('bound ', '')}`.trimEnd();
   const mayAnswer = BEFORE_HANDLER.includes(kind);
-  const limit = runsMiddleware(hook) ? {} : { patience: Infinity };
+  const options = runsMiddleware(hook) ? {} : { limit: Infinity };
 
   return (_hook, self, args: Arguments) => {
     const [request, reply] = args;
@@ -34,7 +34,7 @@ export function waitingForHook(kind: string, hook: Method): Around {
     if (isThenable(result)) return holdUntilSettled(contextOfRequest(request), name, result);
     if (!isDone) {
       const ctx = contextOfRequest(request);
-      release = mayAnswer ? holdForCallback(ctx, name, reply, limit) : holdOnceDone(ctx, name);
+      release = mayAnswer ? holdForCallback(ctx, name, reply, options) : holdOnceDone(ctx, name);
     }
     return result;
   };

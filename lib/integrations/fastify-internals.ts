@@ -1,4 +1,5 @@
 // Fastify has no way to list the hooks and handlers that an instance has been given. Versions 4 and 5 keep them alike.
+import { symbolOf } from '../node-internals/probe.js';
 import { unsupported } from './unsupported.js';
 import type { Method } from '../base/patch.js';
 
@@ -35,17 +36,9 @@ interface Internals {
   'reply.nextErrorHandler': ErrorHandlerLink | undefined;
 }
 
-/** @internal The keys are private symbols. A plugin's instance inherits from that of its parent. */
-export function keyOf(target: object, description: string): symbol | undefined {
-  for (let owner: unknown = target; owner; owner = Object.getPrototypeOf(owner)) {
-    const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
-    if (key) return key;
-  }
-  return undefined;
-}
-
+/** The keys are private symbols. A plugin's instance inherits from that of its parent. */
 function requiredKeyOf(owner: object, name: keyof Internals): symbol {
-  const key = keyOf(owner, `fastify.${name}`);
+  const key = symbolOf(owner, `fastify.${name}`);
   if (!key) throw unsupported('Fastify', `fastify.${name}`);
   return key;
 }

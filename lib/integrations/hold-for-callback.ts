@@ -8,7 +8,7 @@ import { patch } from '../base/patch.js';
  * For code that may drop a request whose client has gone, as a proxy or a long poll does. Nothing shows that
  * it has, so with no limit one hang-up would use up the grace of the next stop, however much later that came.
  */
-const PATIENCE = 5000;
+const WAIT_FOR_CALLBACK = 5000;
 
 const handovers = new WeakMap<ServerResponse, number>();
 const handoverListeners = new WeakMap<ServerResponse, (() => unknown)[]>();
@@ -26,19 +26,19 @@ export function noteHandover(response: ServerResponse): number {
 
 /**
  * @internal Holds a stop for work that returns no promise, and ends by calling back or by answering the request. Call
- * the result when it calls back. `patience` counts from the end of `ctx`. `since` is the handover that began the work.
+ * the result when it calls back. `limit` counts from the end of `ctx`. `since` is the handover that began the work.
  */
 export function holdForCallback(
   ctx: Context,
   name: string,
   response: AnyResponse,
-  { patience = PATIENCE, since = 0 } = {},
+  { limit = WAIT_FOR_CALLBACK, since = 0 } = {},
 ): () => void {
   if (isAnswered(response, since)) return () => {};
   let release: () => unknown = ctx.onDone(() => {
     if (isAnswered(response, since)) return;
     const endHold = holdWithOverlap(ctx, name);
-    const timer = patience < Infinity ? setTimeout(endHold, patience) : undefined;
+    const timer = limit < Infinity ? setTimeout(endHold, limit) : undefined;
     release = () => {
       clearTimeout(timer);
       endHold();

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import type { Context } from '../index.js';
+import { willEmitClose } from '../node-internals/streams.js';
 import { onceOver } from './exchange.js';
 import { holdOnceDone } from './hold-stop.js';
 
@@ -33,10 +34,4 @@ function destroyIfStranded(body: Readable, response: ServerResponse): void {
   if (body.readableFlowing === null || 'writable' in body) return;
   body.unpipe(response);
   if (body.listenerCount('data') + body.listenerCount('readable') === 0) body.destroy();
-}
-
-/** Streams that are built on old copies of Node's classes have no `closed`, and `emitClose` has no public getter. */
-function willEmitClose(body: unknown): body is Readable {
-  const stream = body as { closed?: unknown; _readableState?: { emitClose?: boolean } } | null | undefined;
-  return stream?.closed === false && stream._readableState?.emitClose === true;
 }

@@ -1,28 +1,26 @@
 import { setImmediate } from 'node:timers';
-import { type Context, step } from '../index.js';
+import type { Context } from '../index.js';
+import { beginNamed } from '../work/begin.js';
 import { isThenable, NativePromise, rethrow, standIn, thenAtOnce } from './thenables.js';
 
-/**
- * @internal Makes a stop wait, even under a done context, until the returned function is called.
- *
- * The work runs beside the step, not as its task. A step would turn a real failure after a hang-up into the end of the
- * context, and would release a context that a streamed response still needs.
- */
+/** @internal Begins a step that a stop waits for, even under a done context. The result ends it. */
 export function holdStop(ctx: Context, name: string): () => void {
-  let release: () => void;
-  void step(ctx.withoutCancel(), name, () => new Promise<void>((resolve) => (release = resolve)));
-  return () => release();
+  const { entry } = beginNamed(ctx.withoutCancel(), 'step', name);
+  return () => entry.end();
 }
 
-/** @internal The same, and for a turn more, in which a framework gets to the next piece of a request's work. */
+/**
+ * @internal Like `holdStop`, but the step ends a turn late. In that turn the framework begins the request's next hook or
+ * handler, so the server never finds itself idle between the two.
+ */
 export function holdWithOverlap(ctx: Context, name: string): () => void {
   const release = holdStop(ctx, name);
   return () => void setImmediate(release);
 }
 
 /**
- * @internal The same for a request's context. Until that is done, the server waits for the request anyway, so most work
- * costs a listener and no step.
+ * @internal Like `holdWithOverlap`, but the step begins only when the request's context is done. Until then the server
+ * waits for the request anyway, so most work costs a listener and no step.
  */
 export function holdOnceDone(ctx: Context, name: string): () => void {
   let release: () => unknown = ctx.onDone(() => (release = holdWithOverlap(ctx, name)));
@@ -55,7 +53,7 @@ export function holdUntilSettled<T>(ctx: Context, name: string, result: T): T | 
   });
 }
 
-/** @internal The same for a caller that may ignore a promise, as Express 4 does. A rejection then stays unhandled. */
+/** @internal Like `holdUntilSettled`, for a caller that may ignore a promise, as Express 4 does. A rejection then stays unhandled. */
 export function holdUnawaited(ctx: Context, name: string, result: unknown): unknown {
   // Such a caller may be given Fastify's reply, which is a thenable but no work.
   if (!(result instanceof NativePromise || result instanceof Promise)) return result;

@@ -1,8 +1,9 @@
 // Headers that are there before a route begins, such as those of CORS, are meant for any answer. Those that it adds
 // belong to its own, and a 504 or a 503 must not carry them.
 import { hasBegun, type HeaderValues, withdrawAnswer } from '../http/bare-answer.js';
+import { symbolOf } from '../node-internals/probe.js';
 import { type AnyResponse, rawOf, type Reply } from './exchange.js';
-import { keyOf, setInternal } from './fastify-internals.js';
+import { setInternal } from './fastify-internals.js';
 
 const standingHeaders = new WeakMap<AnyResponse, HeaderValues>();
 
@@ -32,6 +33,6 @@ function clearReply(reply: Reply): void {
   for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name);
   setInternal(reply, 'reply.trailers', null);
   // @fastify/cookie keeps cookies aside until its onSend hook.
-  const cookies = keyOf(reply, 'fastify.reply.setCookies');
+  const cookies = symbolOf(reply, 'fastify.reply.setCookies');
   if (cookies) (Reflect.get(reply, cookies) as Map<string, unknown> | null)?.clear();
 }

@@ -1,7 +1,7 @@
 import { checkCount, checkPeriod, isObject, refuse } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import type { ServiceOptions } from './types.js';
+import type { RestartOptions } from './types.js';
 
 const JITTER = 0.25;
 
@@ -14,10 +14,10 @@ export class Backoff {
   readonly #maxFailures: number;
   #failures = 0;
 
-  constructor(call: string, restart: Exclude<ServiceOptions['restart'], false | undefined>, ctx: Context) {
+  constructor(call: string, restart: true | RestartOptions, ctx: Context) {
     if (restart !== true && !isObject(restart)) refuse(call, 'restart must be a boolean or an object', restart);
     if (restart !== true) checkKnownOptions(call, restart, ['minDelay', 'maxDelay', 'maxFailures'], ctx);
-    const { minDelay, maxDelay, maxFailures = Infinity } = restart === true ? {} : restart;
+    const { minDelay, maxDelay, maxFailures = Infinity }: RestartOptions = restart === true ? {} : restart;
     // No pause at all would be a hot loop.
     if (minDelay !== undefined) checkPeriod(call, 'minDelay', minDelay);
     if (maxDelay !== undefined) checkPeriod(call, 'maxDelay', maxDelay);

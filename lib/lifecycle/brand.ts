@@ -1,10 +1,10 @@
 import { isObject, refuse } from '../base/arguments.js';
 import type { Lifecycle } from './types.js';
 
-/** Marks a lifecycle for every copy of this package, and holds what must finish between its stop and `main`'s exit. */
+/** Marks a lifecycle for every copy of this package, and takes what must finish between its stop and `main`'s exit. */
 export const EXIT_HOLDS = Symbol.for('stoptree.lifecycle');
 
-type Branded = Lifecycle & { readonly [EXIT_HOLDS]: Promise<unknown>[] };
+type Branded = Lifecycle & { readonly [EXIT_HOLDS]: { push(until: Promise<unknown>): unknown } };
 
 export function isLifecycle(value: unknown): value is Lifecycle {
   return isObject(value) && EXIT_HOLDS in value;

@@ -3,10 +3,13 @@ import { now } from '../base/clock.js';
 import { ASYNC_DISPOSE, DISPOSE } from '../base/dispose.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
+import { snapshotRunning } from '../context/snapshot.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
-import { snapshotRunning } from '../context/work.js';
+import { beginWork } from '../work/begin.js';
+import { Group, rootGroup } from '../work/group.js';
 import { Alarm } from './alarm.js';
+import type { Nesting } from './nesting.js';
 import { isStopper, stopAll } from './stop-all.js';
 import type { Lifecycle } from './types.js';
 
@@ -19,6 +22,15 @@ export interface Leftovers {
   /** The cleanups that were running at the end of the stop, or gave up for it. */
   readonly unfinished: Snapshot[];
   readonly neverRan: string[];
+}
+
+interface CleanupsOptions {
+  /** The lifecycle's. */
+  readonly context: Context;
+  readonly group: Group;
+  readonly nesting: Nesting;
+  readonly timeout: number;
+  readonly onFailure: (name: string, error: unknown) => void;
 }
 
 /** If a cleanup is still running when only this share of the time is left, the next one starts without waiting for it. */
@@ -38,7 +50,9 @@ export class Cleanups {
   readonly #timeout: number;
   readonly #onFailure: (name: string, error: unknown) => void;
   readonly #waiting: Cleanup[] = [];
-  readonly #running = new Map<CancelContext, string>();
+  /** The running cleanups. They have their own time limits, so the lifecycle's group must not wait for them. */
+  readonly #running: Group;
+  readonly #nesting: Nesting;
   readonly #unfinished: Snapshot[] = [];
   readonly #alarm = new Alarm();
   /** The cleanup whose turn it is. Earlier ones that hang may be running too. */
@@ -48,7 +62,9 @@ export class Cleanups {
   #onOver: ((leftovers: Leftovers) => void) | undefined;
   #isOver = false;
 
-  constructor(context: Context, timeout: number, onFailure: (name: string, error: unknown) => void) {
+  constructor({ context, group, nesting, timeout, onFailure }: CleanupsOptions) {
+    this.#running = new Group(group);
+    this.#nesting = nesting;
     this.#parent = context.withoutCancel();
     this.#timeout = timeout;
     this.#onFailure = onFailure;
@@ -56,7 +72,7 @@ export class Cleanups {
 
   /** The names of those that are running or have yet to run, in that order. */
   get pending(): string[] {
-    return [...this.#running.values(), ...this.#waiting.map(({ name }) => name).reverse()];
+    return [...this.#running.all(), ...this.#waiting.toReversed()].map(({ name }) => name);
   }
 
   add(cleanup: Cleanup): void {
@@ -82,19 +98,24 @@ export class Cleanups {
   }
 
   snapshots(): Snapshot[] {
-    return Array.from(this.#running.keys(), snapshotRunning);
+    return this.#running.all().map(({ ctx }) => snapshotRunning(ctx!));
+  }
+
+  /** What would be left if the stop ended now. */
+  leftovers(): Leftovers {
+    const neverRan = this.#waiting.map(({ name }) => name).reverse();
+    return { unfinished: [...this.#unfinished, ...this.snapshots()], neverRan };
   }
 
   #next(): void {
     this.#current = undefined;
     const start = now();
-    const areAllDone = this.#waiting.length === 0 && this.#running.size === 0;
+    const areAllDone = this.#waiting.length === 0 && this.#running.isIdle;
     if (areAllDone || start >= this.#end) return this.#finish();
     const cleanup = this.#waiting.pop();
     if (cleanup) {
       const ctx = this.#parent.withTimeout(this.#end - start, { name: cleanup.name });
       this.#current = { ctx, start };
-      this.#running.set(ctx, cleanup.name);
       void this.#run(cleanup, ctx);
     }
     this.#setAlarm();
@@ -113,15 +134,17 @@ export class Cleanups {
   async #run({ name, run }: Cleanup, ctx: CancelContext): Promise<void> {
     // A cleanup that is added after the stop is in no report, so even its timeout is told as a failure.
     const isLate = this.#isOver;
+    const entry = beginWork(ctx, 'cleanup', name, { group: isLate ? rootGroup() : this.#running });
+    entry.ctx = ctx;
+    const call = (): unknown => runAs(ctx, run, ctx, this.#cause);
     try {
       // The promise delays an error that is thrown at once, so that the next cleanup does not start inside this call.
-      await new Promise((resolve) => resolve(runAs(ctx, run, ctx, this.#cause)));
+      await new Promise((resolve) => resolve(this.#nesting.callCleanup(name, ctx, call)));
     } catch (error) {
       if (!isLate && endedBy(ctx, error)) this.#unfinished.push(snapshotRunning(ctx));
       else this.#onFailure(name, error);
     }
-    ctx.cancel();
-    this.#running.delete(ctx);
+    entry.end();
     const isTurnOfAnother = this.#current !== undefined && this.#current.ctx !== ctx;
     if (!this.#isOver && !isTurnOfAnother) this.#next();
   }
@@ -129,11 +152,11 @@ export class Cleanups {
   #finish(): void {
     this.#isOver = true;
     this.#alarm.clear();
-    const neverRan = this.#waiting.splice(0).map(({ name }) => name);
-    for (const ctx of this.#running.keys()) {
-      seam(ctx).expire();
-      ctx.cancel();
-    }
-    this.#onOver?.({ unfinished: [...this.#unfinished, ...this.snapshots()], neverRan: neverRan.reverse() });
+    const running = this.#running.all();
+    for (const { ctx } of running) seam(ctx!).expire();
+    const leftovers = this.leftovers();
+    this.#waiting.length = 0;
+    for (const entry of running) this.#running.abandon(entry, now());
+    this.#onOver?.(leftovers);
   }
 }

@@ -1,6 +1,6 @@
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
-import { EXIT_HOLDS } from './brand.js';
+import { type ExitFacts, judge, type Outcome } from '../work/outcome.js';
 import type { InternalEvent } from './events.js';
 import { LifecycleHandle } from './lifecycle.js';
 import type { Settings } from './options.js';
@@ -14,8 +14,14 @@ export class LifecycleControl {
   readonly #sequence: StopSequence;
   readonly #app: LifecycleHandle;
 
-  constructor(parent: Context, settings: Settings, onEvent: (event: InternalEvent) => unknown) {
+  constructor(
+    parent: Context,
+    settings: Settings,
+    onEvent: (event: InternalEvent) => unknown,
+    findExitFacts: () => ExitFacts,
+  ) {
     this.#sequence = new StopSequence(parent, settings, onEvent);
+    this.#sequence.endProcessWithStop(findExitFacts);
     this.#app = new LifecycleHandle(this.#sequence);
   }
 
@@ -28,13 +34,18 @@ export class LifecycleControl {
     return this.#sequence.hasFailed;
   }
 
+  /** On the monotonic clock. */
+  get stopBeganAt(): number {
+    return this.#sequence.beganAt;
+  }
+
   get hasHadService(): boolean {
     return this.#sequence.work.hasHadService;
   }
 
-  /** Whether no setup, service or session is running. */
+  /** Whether a stop would have nothing to wait for. */
   get isIdle(): boolean {
-    return this.#sequence.work.isIdle;
+    return this.#sequence.work.group.isIdle;
   }
 
   /** The names of the cleanups that are running or have yet to run. */
@@ -42,24 +53,29 @@ export class LifecycleControl {
     return this.#sequence.cleanups.pending;
   }
 
-  /** Calls `listener` the next time that the last piece of work ends. */
-  onceIdle(listener: () => void): void {
-    this.#sequence.work.onceIdle(listener);
+  /** Calls `listener` whenever the last of the work ends, in place of any earlier one. */
+  onIdle(listener: () => void): void {
+    this.#sequence.onIdle = listener;
+  }
+
+  /** Judges the stop again, with what has become known since its report. */
+  judge(exit: ExitFacts): Outcome {
+    return judge(this.#sequence.facts(), exit);
   }
 
   /** Runs `setup` as the first work, under the lifecycle's own context. `onReturn` is called once it is no longer work. */
   runSetup(setup: Setup, onReturn: () => void): void {
     const { context, work } = this.#sequence;
-    void work.runSetup(async (piece) => {
+    void work.run('setup', 'setup', async (_ctx, dismiss) => {
       try {
         await setup(context, this.#app);
       } catch (error) {
         if (endedBy(context, error)) return;
-        work.dismiss(piece);
+        dismiss();
         if (context.err) this.mention('setup', error);
         else this.#app.fail('setup', error);
       } finally {
-        work.dismiss(piece);
+        dismiss();
         onReturn();
       }
     });
@@ -76,7 +92,7 @@ export class LifecycleControl {
   }
 
   /** Resolves when all that has to finish between the stop and the exit has, such as the answer to /shutdown. */
-  async exitHoldsReleased(): Promise<void> {
-    await Promise.allSettled(this.#app[EXIT_HOLDS]);
+  exitHoldsReleased(): Promise<void> {
+    return this.#sequence.beforeExit.whenIdle();
   }
 }

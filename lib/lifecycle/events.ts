@@ -1,8 +1,7 @@
 // Everything that a lifecycle has to tell goes through one stream of these events. They carry all the facts that are
 // needed to put them into words, so whoever prints them never asks the lifecycle. `onEvent` gets the public part.
 
-import type { Snapshot } from '../context/types.js';
-import type { Leftovers } from './cleanups.js';
+import type { Outcome } from '../work/outcome.js';
 import type { LifecycleEvent } from './types.js';
 
 type Public<Type> = Extract<LifecycleEvent, { type: Type }>;
@@ -28,31 +27,25 @@ export interface Failed extends Public<'failed'> {
 
 export type Unowned = Public<'unowned'>;
 
-/** It tells apart what the report's `stuck` has in one list. */
-export interface Stopped extends Public<'stopped'> {
-  stuck: Snapshot[];
-  cleanups: Leftovers;
-  /** The program's own code called `stop()`, and may have awaited it inside the work that the stop waits for. */
-  wasAskedByProgram: boolean;
+export interface Stopped {
+  type: 'stopped';
+  outcome: Outcome;
 }
 
 export type InternalEvent =
   Stopping | Waiting | Failed | Stopped | Public<'draining' | 'cancelling' | 'restarting' | 'unowned'>;
 
-/** Gives a listener that passes the public part of each event to `onEvent`. */
-export function publishTo(onEvent: (event: LifecycleEvent) => unknown): (event: InternalEvent) => unknown {
-  return (event) => {
-    switch (event.type) {
-      case 'stopping':
-        return onEvent({ type: event.type, cause: event.cause, grace: event.grace });
-      case 'waiting':
-        return onEvent({ type: event.type, running: event.running, remaining: event.remaining });
-      case 'failed':
-        return onEvent({ type: event.type, kind: event.kind, name: event.name, error: event.error });
-      case 'stopped':
-        return onEvent({ type: event.type, report: event.report });
-      default:
-        return onEvent(event);
-    }
-  };
+export function publicPartOf(event: InternalEvent): LifecycleEvent {
+  switch (event.type) {
+    case 'stopping':
+      return { type: event.type, cause: event.cause, grace: event.grace };
+    case 'waiting':
+      return { type: event.type, running: event.running, remaining: event.remaining };
+    case 'failed':
+      return { type: event.type, kind: event.kind, name: event.name, error: event.error };
+    case 'stopped':
+      return { type: event.type, report: event.outcome.report };
+    default:
+      return event;
+  }
 }

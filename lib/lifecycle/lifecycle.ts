@@ -6,24 +6,28 @@ import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { printOnConsole, withSink } from '../logging/log.js';
+import type { Line } from '../logging/line.js';
+import { log, printOnConsole, withSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import type { Task } from '../tasks/task.js';
+import type { StopReport } from '../work/outcome.js';
 import { Backoff } from './backoff.js';
 import { EXIT_HOLDS } from './brand.js';
 import { toCleanup } from './cleanups.js';
+import type { InternalEvent } from './events.js';
+import { NESTING, type Nesting, nestingOf } from './nesting.js';
 import { checkLifecycleOptions, warnOfUnknownOptions } from './options.js';
-import { createOutput } from './output.js';
 import { openResource } from './resource.js';
 import { runService } from './service.js';
 import { checkStopOptions, stopAll } from './stop-all.js';
 import { StopSequence } from './stop-sequence.js';
 import { startSupportingService } from './supporting-service.js';
-import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions, StopReport } from './types.js';
+import { Teller } from './teller.js';
+import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions } from './types.js';
 
 /**
  * A lifecycle under `parent`. The parent's drain stops it with its own grace, and the parent's cancellation leaves it
- * none. It does not listen for signals: for those, use `main` or `stopOnSignal`.
+ * none. A lifecycle above waits for that stop, and reports what it cuts. It does not listen for signals: for those, use `main` or `stopOnSignal`.
  */
 export function createLifecycle(parent: Context, options?: LifecycleOptions): Lifecycle {
   const call = 'createLifecycle(parent, options)';
@@ -32,12 +36,22 @@ export function createLifecycle(parent: Context, options?: LifecycleOptions): Li
   const sink = options?.log && createSink(options.log, printOnConsole);
   const ctx = sink ? withSink(parent, sink) : parent;
   warnOfUnknownOptions(call, options, [], ctx);
-  return new LifecycleHandle(new StopSequence(ctx, settings, createOutput(ctx, options?.onEvent, sink)));
+  const fallback = (line: Line): void => log(line, ctx);
+  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback, byDefault: 'trouble' });
+  const onEvent = (event: InternalEvent): unknown => {
+    try {
+      return teller.tell(event);
+    } finally {
+      if (event.type === 'stopped') teller.tellOutcome(event.outcome);
+    }
+  };
+  return new LifecycleHandle(new StopSequence(ctx, settings, onEvent));
 }
 
 /** @internal Checks arguments, and leaves the rest to the sequence. */
 export class LifecycleHandle implements Lifecycle {
-  readonly [EXIT_HOLDS]: Promise<unknown>[] = [];
+  readonly [EXIT_HOLDS] = { push: (until: Promise<unknown>) => this.#sequence.holdExit(until) };
+  readonly [NESTING]: Nesting;
   readonly context: Context;
   readonly stopping: Promise<unknown>;
   readonly stopped: Promise<StopReport>;
@@ -45,6 +59,7 @@ export class LifecycleHandle implements Lifecycle {
 
   constructor(sequence: StopSequence) {
     this.#sequence = sequence;
+    this[NESTING] = sequence.nesting;
     this.context = sequence.context;
     this.stopping = sequence.stopping;
     this.stopped = sequence.stopped;
@@ -84,12 +99,13 @@ export class LifecycleHandle implements Lifecycle {
   defer(name: string, cleanup: Parameters<Lifecycle['defer']>[1]): void {
     checkWork('defer(name, cleanup)', name, {});
     this.#sequence.cleanups.add(toCleanup(name, cleanup));
+    nestingOf(cleanup)?.takeNameIfNone(name);
   }
 
   async resource<T>(name: string, open: Task<T>, close: (ctx: Context, resource: T) => unknown): Promise<T> {
     checkWork('resource(name, open, close)', name, { open, close });
     this.context.throwIfDone();
-    return this.#sequence.work.run(name, () => openResource(this.#sequence, name, open, close));
+    return this.#sequence.work.run('session', name, () => openResource(this.#sequence, name, open, close));
   }
 
   stop(options?: StopOptions): Promise<StopReport> {
@@ -109,7 +125,7 @@ export class LifecycleHandle implements Lifecycle {
 
   async #runSession<T>(name: string, run: Task<T>): Promise<T> {
     this.context.throwIfDone();
-    return this.#sequence.work.run(name, async (ctx) => {
+    return this.#sequence.work.run('session', name, async (ctx) => {
       try {
         return await run(ctx);
       } catch (error) {

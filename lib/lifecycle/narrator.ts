@@ -1,14 +1,15 @@
 import { describe, formatTime, plural, quote } from '../base/text.js';
 import { isContextError } from '../context/error.js';
 import { type Line, type Sink, warning } from '../logging/line.js';
-import type { Failed, InternalEvent, Stopped, Stopping, Waiting } from './events.js';
+import type { Outcome } from '../work/outcome.js';
+import type { Failed, InternalEvent, Stopping, Waiting } from './events.js';
 import { BRIEF, Outline } from './outline.js';
-import { failureLine, hasStragglers, isUncaught, reportLine, selfWaitHint, unownedLine } from './trouble.js';
+import { failureLine, isUncaught, outcomeLine, unownedLine } from './trouble.js';
 
 /** One cancellation can fail thousands of sessions at once, which would bury the report. */
 const FAILURES_PER_STOP = 10;
 
-/** Tells the story of a stop, all but its clean end. It knows nothing but the events that it is given. */
+/** Tells the story of a stop. It knows nothing but the events and the outcome that it is given. */
 export class Narrator {
   readonly #say: Sink;
   readonly #hint: string | undefined;
@@ -57,8 +58,13 @@ export class Narrator {
         this.#say(unownedLine(event));
         return;
       case 'stopped':
-        return this.#tellStopped(event);
+        return this.#tellStopped();
     }
+  }
+
+  /** The last line. Under `main` it comes a while after the report, when the rest of the output has been written. */
+  tellOutcome(outcome: Outcome): void {
+    this.#say(outcomeLine(outcome, this.#hint));
   }
 
   #tellStopping(event: Stopping): void {
@@ -114,17 +120,12 @@ export class Narrator {
     this.#say(isBrief ? { ...line, text: line.message } : line);
   }
 
-  #tellStopped(event: Stopped): void {
-    const { clean, duration, failures } = event.report;
+  #tellStopped(): void {
     const count = this.#untoldFailures;
     this.#isStopping = false;
     if (count > 0) {
       this.#say(warning('more-failures', `${plural(count, 'more failure')} during the stop, not shown`, { count }));
     }
-    if (clean) return;
-    const line = reportLine(`stopped in ${formatTime(duration)}, not cleanly`, event, failures);
-    const hint = hasStragglers(event) ? (selfWaitHint(event) ?? this.#hint) : undefined;
-    this.#say(hint ? { ...line, text: `${line.text}\n  ${hint}`, fields: { ...line.fields, hint } } : line);
   }
 }
 

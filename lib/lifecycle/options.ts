@@ -2,6 +2,7 @@ import { checkDuration, checkOptional, checkOptions, checkType } from '../base/a
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { checkLogOption } from '../logging/sink.js';
+import { DEFAULT_NAME } from './nesting.js';
 import type { LifecycleOptions } from './types.js';
 
 const KNOWN = ['name', 'drainDelay', 'grace', 'cleanupTimeout', 'onEvent', 'log'];
@@ -15,7 +16,7 @@ export interface Settings {
 
 export function checkLifecycleOptions(call: string, options: LifecycleOptions | undefined): Settings {
   checkOptions(call, options);
-  const { name = 'app', drainDelay = 0, grace = 7000, cleanupTimeout = 2000, onEvent, log } = options ?? {};
+  const { name = DEFAULT_NAME, drainDelay = 0, grace = 7000, cleanupTimeout = 2000, onEvent, log } = options ?? {};
   checkType(call, 'name', name, 'string');
   for (const [key, ms] of Object.entries({ drainDelay, grace, cleanupTimeout })) checkDuration(call, key, ms);
   checkOptional(call, 'onEvent', onEvent, 'function');

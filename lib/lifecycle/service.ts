@@ -8,18 +8,18 @@ import { sleep } from '../tasks/sleep.js';
 import type { Task } from '../tasks/task.js';
 import type { Backoff } from './backoff.js';
 import type { StopSequence } from './stop-sequence.js';
-import type { Work } from './work.js';
+import type { LifecycleWork } from './work.js';
 
 /** Runs a service until `context` drains, again and again if it has a backoff. */
 export async function runService(
   sequence: StopSequence,
-  { context, work }: { context: Context; work: Work },
+  { context, work }: { context: Context; work: LifecycleWork },
   name: string,
   run: Task<unknown>,
   backoff: Backoff | undefined,
 ): Promise<void> {
   /** Resolves with whether another run may follow. */
-  const runOnce = async (ctx: Context): Promise<boolean> => {
+  const runOnce = async (ctx: Context, dismiss: () => void): Promise<boolean> => {
     const start = now();
     let failure: Failure | undefined;
     try {
@@ -29,7 +29,7 @@ export async function runService(
     } catch (error) {
       if (!endedBy(ctx, error)) failure = { error };
     }
-    work.dismiss(ctx);
+    dismiss();
     const runsAgain = backoff?.tolerates({ duration: now() - start, hasFailed: failure !== undefined }) ?? false;
     if (failure && (runsAgain || context.err)) sequence.mention('service', name, failure.error);
     else if (failure) sequence.fail('service', name, failure.error);
@@ -37,7 +37,7 @@ export async function runService(
   };
 
   do {
-    const runsAgain = await work.runService(name, runOnce);
+    const runsAgain = await work.run('service', name, runOnce);
     if (!runsAgain || !backoff || context.draining) return;
     const delay = backoff.nextDelay();
     sequence.emit({ type: 'restarting', name, attempt: backoff.attempt, delay });

@@ -3,11 +3,13 @@ import type { Context } from '../context/types.js';
 import { describe } from '../base/text.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { isLifecycle } from './brand.js';
+import { followIfInCleanup } from './nesting.js';
 import type { StopOptions, Stopper } from './types.js';
 
 /**
  * Stops all of them at once, and waits for every one. Then it rejects with an AggregateError if any threw,
- * or is a lifecycle with failures.
+ * or is a lifecycle with failures. What a lifecycle cancels or abandons is in its own report. It is also in that of
+ * a stopping lifecycle that it is below, of one whose cleanup makes this call before any `await`, and of `main`'s.
  */
 export async function stopAll(stoppers: Iterable<Stopper>, options?: StopOptions): Promise<void> {
   const call = 'stopAll(stoppers, options)';
@@ -18,6 +20,7 @@ export async function stopAll(stoppers: Iterable<Stopper>, options?: StopOptions
   }
   checkStopOptions(call, options);
 
+  list.filter(isLifecycle).forEach(followIfInCleanup);
   const errors = (await Promise.all(list.map((stopper) => errorsOfStop(stopper, options)))).flat();
   if (errors.length > 0) throw new AggregateError(errors, `Stopped with failures: ${errors.map(describe).join('; ')}`);
 }

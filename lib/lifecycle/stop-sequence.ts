@@ -1,15 +1,20 @@
 import { now } from '../base/clock.js';
+import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
 import { callSafely } from '../logging/log.js';
+import { beginOwner, beginWork } from '../work/begin.js';
+import { type Entry, Group, rootGroup } from '../work/group.js';
+import { type Abandoned, type ExitFacts, judge, type StopFacts, type StopReport } from '../work/outcome.js';
 import { Alarm } from './alarm.js';
 import { isFromOutside } from './brand.js';
 import { Cleanups, type Leftovers } from './cleanups.js';
 import type { Failed, InternalEvent } from './events.js';
+import { Nesting, type OwnStop } from './nesting.js';
 import type { Settings } from './options.js';
-import type { Lifecycle, StopOptions, StopReport } from './types.js';
-import { type Abandoned, Work } from './work.js';
+import type { Lifecycle, StopOptions } from './types.js';
+import { LifecycleWork } from './work.js';
 
 const WAITING_PERIOD = 1000;
 const AT_ONCE = -Infinity;
@@ -18,12 +23,18 @@ const AT_ONCE = -Infinity;
  * The timeline of a stop. Events and listeners can call back in at any point, so every method changes `#step` first,
  * and `#advance` works out from the present state what comes next.
  */
-export class StopSequence {
+export class StopSequence implements OwnStop {
   readonly context: CancelContext;
-  readonly work: Work;
+  readonly work: LifecycleWork;
+  readonly nesting: Nesting;
   readonly cleanups: Cleanups;
+  /** What must finish between the report and `main`'s exit, such as the answer to /shutdown. */
+  readonly beforeExit = new Group(undefined);
   readonly stopping: Promise<unknown>;
   readonly stopped: Promise<StopReport>;
+  /** Called whenever the last of the work ends. */
+  onIdle: (() => void) | undefined;
+  readonly #entry: Entry;
   readonly #settings: Settings;
   readonly #onEvent: (event: InternalEvent) => unknown;
   readonly #alarm = new Alarm();
@@ -39,7 +50,10 @@ export class StopSequence {
   /** What was live in the tree when it was cancelled, although all work had ended. */
   #unowned: Snapshot[] = [];
   #abandonedWork: Abandoned = { names: [], stuck: [] };
-  #leftovers: Leftovers = { unfinished: [], neverRan: [] };
+  #leftovers: Leftovers | undefined;
+  /** Once the stop is over: without the inner lifecycles, and with them. */
+  #finalFacts: { own: StopFacts; all: StopFacts } | undefined;
+  #findExitFacts: (() => ExitFacts) | undefined;
   #grace = Infinity;
   // Moments on the monotonic clock. Once set, they only move nearer.
   #beganAt = 0;
@@ -56,8 +70,17 @@ export class StopSequence {
     this.stopped = new Promise((resolve) => (this.#resolveStopped = resolve));
     const context = parent.withCancel({ name: settings.name });
     this.context = context;
-    this.work = new Work(context, () => this.#advance());
-    this.cleanups = new Cleanups(context, settings.cleanupTimeout, (name, error) => this.fail('cleanup', name, error));
+    const { entry, inner: group } = beginOwner(context, 'lifecycle', settings.name);
+    this.#entry = entry;
+    this.work = new LifecycleWork(context, group);
+    group.onIdle = () => {
+      this.onIdle?.();
+      this.#advance();
+    };
+    const nesting = new Nesting(this, settings.name, group);
+    this.nesting = nesting;
+    const onFailure = (name: string, error: unknown): void => this.fail('cleanup', name, error);
+    this.cleanups = new Cleanups({ context, group, nesting, timeout: settings.cleanupTimeout, onFailure });
 
     seam(context).beforeEnd(() => (this.#cancelled = this.work.snapshots()));
     const followParent = (): void => {
@@ -80,6 +103,36 @@ export class StopSequence {
     return this.#hasFailed;
   }
 
+  /** When the stop began, on the monotonic clock. */
+  get beganAt(): number {
+    return this.#beganAt;
+  }
+
+  /** For `main`, whose process ends with this stop. So the stop answers for all the work of the thread. */
+  endProcessWithStop(findExitFacts: () => ExitFacts): void {
+    this.#findExitFacts = findExitFacts;
+    rootGroup().stop = this.nesting;
+  }
+
+  holdExit(until: Promise<unknown>): void {
+    const entry = beginWork(this.context, 'chore', 'exit hold', { group: this.beforeExit, hasOwnContext: false });
+    void Promise.allSettled([until]).then(() => entry.end());
+  }
+
+  facts(): StopFacts {
+    return this.#finalFacts?.all ?? this.nesting.withInner(this.ownFacts());
+  }
+
+  ownFacts(): StopFacts {
+    return this.#finalFacts?.own ?? this.#factsWith(this.work.stillRunning());
+  }
+
+  limitWork(cancelAt: number, abandonAt: number): void {
+    if (!isDone(this.context)) this.#cancelAt = Math.min(this.#cancelAt, cancelAt);
+    this.#abandonAt = Math.min(this.#abandonAt, abandonAt);
+    this.#advance();
+  }
+
   emit(event: InternalEvent): void {
     callSafely('onEvent', () => this.#onEvent(event), this.context);
   }
@@ -92,7 +145,9 @@ export class StopSequence {
   fail(kind: Failed['kind'], name: string, error: unknown): void {
     this.#hasFailed = true;
     const isTooLate = this.#step === 'stopped';
-    if (!isTooLate) this.#failures.push({ name, error });
+    const failure = { name, error };
+    if (!isTooLate) this.#failures.push(failure);
+    this.nesting.noteFailure(failure);
     const usedEndedContext = kind === 'cleanup' && endedBy(this.context, error);
     this.emit({ type: 'failed', kind, name, error, effect: isTooLate ? 'too late' : 'reported', usedEndedContext });
     this.stopWithoutDelay({ cause: error });
@@ -101,6 +156,7 @@ export class StopSequence {
   /** Begins the stop with the drain delay, which a grace of zero skips, or shortens a stop that is under way. */
   stop(options: StopOptions): void {
     if (!isFromOutside(options.cause)) this.#wasAskedByProgram = true;
+    this.nesting.noteStopCall();
     this.#stopAfter(options.grace === 0 ? 0 : this.#settings.drainDelay, options);
   }
 
@@ -137,7 +193,7 @@ export class StopSequence {
   #advance(): void {
     if (this.#isAnnouncing) return;
     // With no work left, there is nothing to give the grace or the time to unwind to.
-    const unlessIdle = (moment: number): number => (this.work.isIdle ? AT_ONCE : moment);
+    const unlessIdle = (moment: number): number => (this.work.group.isIdle ? AT_ONCE : moment);
     if (this.#step === 'delaying') this.#alarm.set(this.#drainAt, () => this.#drain());
     else if (this.#step === 'draining') this.#alarm.set(unlessIdle(this.#cancelAt), () => this.#cancel());
     else if (this.#step === 'unwinding') this.#alarm.set(unlessIdle(this.#abandonAt), () => this.#cleanUp());
@@ -175,22 +231,25 @@ export class StopSequence {
     this.#step = 'unwinding';
     const { cleanupTimeout } = this.#settings;
     // Cleanups get the grace that was not used, so it ends now only if it ran out.
-    const { isIdle } = this.work;
+    const { isIdle } = this.work.group;
     if (!isIdle) this.#cancelAt = Math.min(this.#cancelAt, now());
-    this.#abandonAt = this.#cancelAt + cleanupTimeout / 2;
+    this.#abandonAt = Math.min(this.#abandonAt, this.#cancelAt + cleanupTimeout / 2);
     this.#announce(() => {
       // Work that has failed may not have released what it derived, and its failure is the news.
       if (isIdle && !this.#hasFailed) this.#unowned = this.work.unowned(this.#cause);
+      const lifecycles = isIdle ? [] : this.work.snapshotLifecycles();
       this.context.cancel(this.#cause);
-      if (this.#cancelled.length > 0) this.emit({ type: 'cancelling', running: this.#cancelled });
+      const running = [...this.#cancelled, ...lifecycles];
+      if (running.length > 0) this.emit({ type: 'cancelling', running });
     });
   }
 
   #cleanUp(): void {
     this.#step = 'cleaning';
+    const isOutOfTime = !this.work.group.isIdle;
     // A microtask later, cleanups do not run inside the caller's stop(), and work that ends at once on a cancel has ended.
     void Promise.resolve().then(() => {
-      this.#abandonedWork = this.work.abandon();
+      if (isOutOfTime) this.#abandonWork();
       this.cleanups.start(this.#endAt, this.#cause, (leftovers) => {
         this.#leftovers = leftovers;
         // A cleanup may have started a step that it did not wait for.
@@ -200,31 +259,50 @@ export class StopSequence {
     });
   }
 
+  #abandonWork(): void {
+    const waitForInner = this.nesting.hurryInner();
+    if (waitForInner) this.cleanups.add(waitForInner);
+    this.#abandonedWork = this.work.abandon({ isEnd: false });
+  }
+
   #finish(): void {
-    const cleanups = this.#leftovers;
-    const late = this.work.abandon();
-    const unfinished = cleanups.unfinished.map(({ name }) => name);
-    const abandoned = [...this.#abandonedWork.names, ...unfinished, ...cleanups.neverRan, ...late.names];
-    const stuck = [...this.#abandonedWork.stuck, ...late.stuck];
-    this.work.close();
+    // A lifecycle below may have begun to stop during the cleanups.
+    if (!this.work.group.isIdle) this.nesting.hurryInner();
+    const own = this.#factsWith(this.work.abandon({ isEnd: true }));
+    this.#finalFacts = { own, all: this.nesting.withInner(own) };
     this.#step = 'stopped';
     this.#ticker.clear();
     this.#leaveParent();
-    const failures = this.#failures;
-    const cancelled = this.#cancelled;
-    const clean = failures.length + cancelled.length + abandoned.length === 0;
-    const duration = Math.round(now() - this.#beganAt);
-    const report: StopReport = { clean, cause: this.#cause, duration, failures, cancelled, abandoned };
-    if (abandoned.length > 0) report.stuck = [...stuck, ...cleanups.unfinished];
-    this.#resolveStopped(report);
+    const outcome = judge(this.facts(), this.#findExitFacts?.());
+    this.#resolveStopped(outcome.report);
     if (this.#unowned.length > 0) this.emit({ type: 'unowned', running: this.#unowned });
-    this.emit({ type: 'stopped', report, stuck, cleanups, wasAskedByProgram: this.#wasAskedByProgram });
+    this.emit({ type: 'stopped', outcome });
+    this.nesting.noteStopped();
+    this.#entry.end();
+  }
+
+  /** `late` is the work that is running still, and that was not abandoned before the cleanups. */
+  #factsWith(late: Abandoned): StopFacts {
+    const { names, stuck } = this.#abandonedWork;
+    const { unfinished, neverRan } = this.#leftovers ?? this.cleanups.leftovers();
+    const cleanupNames = [...unfinished.map(({ name }) => name), ...neverRan];
+    return {
+      cause: this.#cause,
+      duration: Math.round(now() - this.#beganAt),
+      failures: this.#failures,
+      cancelled: this.#cancelled,
+      abandoned: { names: [...names, ...cleanupNames, ...late.names], stuck: [...stuck, ...late.stuck] },
+      unfinishedCleanups: unfinished,
+      neverRan,
+      unowned: this.#unowned,
+      wasAskedByProgram: this.#wasAskedByProgram,
+    };
   }
 
   #tick(time: number): void {
     this.#ticker.set(time + WAITING_PERIOD, () => {
       this.#tick(now());
-      const running = [...this.work.snapshots(), ...this.cleanups.snapshots()];
+      const running = [...this.work.snapshots(), ...this.work.snapshotLifecycles(), ...this.cleanups.snapshots()];
       const isGraceOver = this.context.err !== undefined;
       const remaining = Math.max(0, Math.round((isGraceOver ? this.#endAt : this.#cancelAt) - now()));
       this.emit({ type: 'waiting', running, remaining, delay: this.#delayLeft, isGraceOver });

@@ -1,11 +1,10 @@
-import { ignore } from '../base/ignore.js';
-import { beginServer, deriveOwn, endWork } from '../context/work.js';
 import type { Task } from '../tasks/task.js';
 import { wait } from '../tasks/wait.js';
+import { beginWork, deriveUnnamed, openGroup } from '../work/begin.js';
 import type { Backoff } from './backoff.js';
 import { runService } from './service.js';
 import type { StopSequence } from './stop-sequence.js';
-import { Work } from './work.js';
+import { LifecycleWork } from './work.js';
 
 /**
  * A service with `stopOn: 'cleanup'`. It lives outside the lifecycle's tree and is no part of the work that the grace
@@ -17,18 +16,18 @@ export function startSupportingService(
   run: Task<unknown>,
   backoff: Backoff | undefined,
 ): void {
-  const context = deriveOwn(sequence.context.withoutCancel(), name);
+  const context = deriveUnnamed(sequence.context.withoutCancel(), name);
   // This lists it in the lifecycle's snapshots. It ends before the drain, or the lifecycle would wait for it twice.
-  const listing = beginServer(context, name);
-  const work = new Work(context, ignore);
+  const listing = beginWork(context, 'server', name);
+  const work = new LifecycleWork(context, openGroup(context));
 
   sequence.cleanups.add({
     name,
     async run(ctx, cause) {
-      endWork(listing);
+      listing.end();
       context.drain(cause);
       try {
-        if (!work.isIdle) await wait(ctx, new Promise<void>((resolve) => work.onceIdle(resolve)));
+        if (!work.group.isIdle) await wait(ctx, work.group.whenIdle());
       } finally {
         context.cancel(cause);
         work.close();
@@ -37,7 +36,7 @@ export function startSupportingService(
   });
   // The context must also end if the cleanup never gets its turn.
   void sequence.stopped.then(() => {
-    endWork(listing);
+    listing.end();
     context.cancel();
   });
   void runService(sequence, { context, work }, name, run, backoff);

@@ -4,7 +4,8 @@ import { formatError } from '../base/format-error.js';
 import { counted, formatTime, printable, quote } from '../base/text.js';
 import { failure, type Line, warning } from '../logging/line.js';
 import { plainError } from '../logging/plain-error.js';
-import type { Failed, InternalEvent, Stopped, Unowned } from './events.js';
+import type { Outcome } from '../work/outcome.js';
+import type { Failed, InternalEvent, Unowned } from './events.js';
 import { BRIEF, FULL, Outline } from './outline.js';
 
 // The names under which `main` reports these failures.
@@ -13,6 +14,9 @@ export const REJECTION = 'unhandled rejection';
 
 const OWN_CONTEXT_ADVICE =
   "The lifecycle's context is done before the cleanups run, so use the one that the cleanup is given: (ctx) => …";
+/** The most that one line names. */
+const MOST_NAMES = 10;
+
 const SELF_WAIT_HINT =
   'If that work has `await app.stop()` in it, it waited for itself. Write `void app.stop()` there.';
 
@@ -20,12 +24,12 @@ const SELF_WAIT_HINT =
 export function troubleIn(event: InternalEvent): Line | undefined {
   if (event.type === 'failed') return failureLine(event);
   if (event.type === 'unowned') return unownedLine(event);
-  if (event.type !== 'stopped' || !hasStragglers(event)) return undefined;
-  return reportLine(`stopped after ${formatTime(event.report.duration)}`, event, []);
+  if (event.type !== 'stopped' || !hasStragglers(event.outcome)) return undefined;
+  return reportLine(`stopped after ${formatTime(event.outcome.duration)}`, event.outcome, []);
 }
 
-export function hasStragglers({ report }: Stopped): boolean {
-  return report.cancelled.length + report.abandoned.length > 0;
+function hasStragglers({ cancelled, abandoned }: Outcome): boolean {
+  return cancelled.length + abandoned.names.length > 0;
 }
 
 export function isUncaught({ name }: Pick<Failed, 'name'>): boolean {
@@ -46,8 +50,8 @@ export function failureLine(event: Failed, what = headline(event)): Line {
 }
 
 /** Work that awaits the stop has nothing running below it, and is abandoned, since the stop waits for it in turn. */
-export function selfWaitHint({ wasAskedByProgram, stuck, cleanups }: Stopped): string | undefined {
-  const hasIdleStraggler = [...stuck, ...cleanups.unfinished].some(({ children }) => children.length === 0);
+function selfWaitHint({ wasAskedByProgram, abandoned, unfinishedCleanups }: Outcome): string | undefined {
+  const hasIdleStraggler = [...abandoned.stuck, ...unfinishedCleanups].some(({ children }) => children.length === 0);
   return wasAskedByProgram && hasIdleStraggler ? SELF_WAIT_HINT : undefined;
 }
 
@@ -62,11 +66,12 @@ export function unownedLine({ running }: Unowned): Line {
 }
 
 /** The report of a stop that was not clean. `failures` are those to give with their stacks. */
-export function reportLine(heading: string, event: Stopped, failures: Stopped['report']['failures']): Line {
-  const { report, stuck, cleanups } = event;
+function reportLine(heading: string, outcome: Outcome, failures: Outcome['failures']): Line {
+  const { report } = outcome;
+  const { stuck } = outcome.abandoned;
   const abandoned = new Outline(stuck, FULL);
-  const unfinished = new Outline(cleanups.unfinished, FULL);
-  const neverRan = counted(cleanups.neverRan.map(printable));
+  const unfinished = new Outline(outcome.unfinishedCleanups, FULL);
+  const neverRan = counted(outcome.neverRan.map(printable));
   const cancelled = new Outline(report.cancelled, FULL);
 
   const lines = [heading];
@@ -82,6 +87,11 @@ export function reportLine(heading: string, event: Stopped, failures: Stopped['r
     add('abandoned', abandoned.lines('    '));
   }
   add('abandoned cleanups', [...unfinished.lines('    '), ...neverRan.map((name) => `    ${name} (never ran)`)]);
+  add('cut off by the exit', new Outline(outcome.cut, FULL).lines('    '));
+  add(
+    'cut off, but perhaps idle',
+    shortList(outcome.maybeIdle).map((name) => `    ${name}`),
+  );
   const stacks = failures.map(({ name, error }) => `${headline({ kind: 'other', name })}: ${formatError(error)}`);
   lines.push(...counted(stacks).map((text) => text.replace(/^/gm, '  ')));
 
@@ -97,18 +107,54 @@ export function reportLine(heading: string, event: Stopped, failures: Stopped['r
     event: 'stopped',
     message: `${heading}: ${gists.filter(Boolean).join('; ')}`,
     text: lines.join('\n'),
-    fields: {
-      clean: false,
-      duration: report.duration,
-      failures: report.failures.slice(0, FULL.below).map(({ name, error }) => ({ name, error: plainError(error) })),
-      cancelled: cancelled.summaries,
-      stuck: [...abandoned.summaries, ...unfinished.summaries],
-      neverRan: cleanups.neverRan,
-    },
+    fields: { ...fieldsOf(outcome), ...troubleFieldsOf(outcome) },
   };
 }
 
-export function cleanLine(duration: number): Line {
-  const message = `stopped cleanly in ${formatTime(duration)}`;
-  return { level: 'info', event: 'stopped', message, fields: { clean: true, duration } };
+/** The last line of a stop. `hint` ends the report of one that had stragglers. */
+export function outcomeLine(outcome: Outcome, hint: string | undefined): Line {
+  const { verdict, duration, failures, cut, isOutputCut, interrupted, maybeIdle } = outcome;
+  const time = formatTime(duration);
+  if (failures.length > 0 || hasStragglers(outcome)) {
+    const line = reportLine(`stopped in ${time}, not cleanly`, outcome, failures);
+    const advice = hasStragglers(outcome) ? (selfWaitHint(outcome) ?? hint) : undefined;
+    return advice ? { ...line, text: `${line.text}\n  ${advice}`, fields: { ...line.fields, hint: advice } } : line;
+  }
+
+  const clauses: string[] = [];
+  if (verdict === 'failed') clauses.push('not cleanly');
+  if (interrupted) clauses.push(`interrupting ${interrupted}`);
+  if (isOutputCut) clauses.push('with its output cut off');
+  if (cut.length > 0) clauses.push(`cutting off ${shortList(cut.map(({ name }) => name)).join(', ')}`);
+  if (maybeIdle.length > 0) clauses.push(`cutting ${shortList(maybeIdle).join(', ')}, which may have been idle`);
+  const fields = { ...fieldsOf(outcome), ...(cut.length > 0 && troubleFieldsOf(outcome)) };
+  if (clauses.length === 0) return { level: 'info', event: 'stopped', message: `stopped cleanly in ${time}`, fields };
+  const level = verdict === 'failed' || isOutputCut || cut.length > 0 ? 'error' : 'warn';
+  return { level, event: 'stopped', message: `stopped in ${time}, ${clauses.join('; ')}`, fields };
+}
+
+function fieldsOf({ verdict, duration, maybeIdle }: Outcome): Line['fields'] {
+  return { clean: verdict === 'clean', duration, maybeIdle: maybeIdle.length > 0 ? shortList(maybeIdle) : undefined };
+}
+
+function troubleFieldsOf({
+  failures,
+  cancelled,
+  abandoned,
+  unfinishedCleanups,
+  cut,
+  neverRan,
+}: Outcome): Line['fields'] {
+  return {
+    failures: failures.slice(0, FULL.below).map(({ name, error }) => ({ name, error: plainError(error) })),
+    cancelled: new Outline(cancelled, FULL).summaries,
+    stuck: [abandoned.stuck, unfinishedCleanups, cut].flatMap((entries) => new Outline(entries, FULL).summaries),
+    neverRan,
+  };
+}
+
+/** Each name once, with its count, and no more than a line can hold. */
+function shortList(names: string[]): string[] {
+  const list = counted(names.map(printable));
+  return list.length > MOST_NAMES ? [...list.slice(0, MOST_NAMES), `${list.length - MOST_NAMES} more`] : list;
 }

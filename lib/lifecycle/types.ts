@@ -2,6 +2,7 @@
 import type { Context, Snapshot } from '../context/types.js';
 import type { LogEntry } from '../logging/line.js';
 import type { Task } from '../tasks/task.js';
+import type { StopReport } from '../work/outcome.js';
 
 /** Anything that takes time to stop. Implement it for your own types. */
 export interface Stopper {
@@ -36,6 +37,7 @@ export interface Lifecycle extends Stopper, AsyncDisposable {
   /**
    * Starts work that lasts as long as the program; `run` is called synchronously. Without `restart`, the lifecycle
    * fails if it throws, or if it returns before any stop. An error that `endedBy` accepts is a normal end.
+   * If it returns during a drain, the steps, servers and lifecycles that it leaves running still get the grace.
    * During a drain the service starts, already draining. Once the context is done, this throws.
    */
   service(name: string, run: Task<unknown>, options?: ServiceOptions): void;
@@ -48,7 +50,7 @@ export interface Lifecycle extends Stopper, AsyncDisposable {
    * Adds a cleanup. Cleanups run after the work has ended, also after a failure: last in first out, one at a time,
    * under a live context whose deadline is the end of the stop. If one is still running shortly before that end,
    * the next starts without waiting for it. A Stopper gets half of the time left as its grace, and fails as in `stopAll`.
-   * A cleanup that is added too late runs at once.
+   * What a lifecycle then cancels or abandons is in this one's report too. A cleanup that is added too late runs at once.
    */
   defer(name: string, cleanup: Task<unknown> | Stopper | AsyncDisposable | Disposable): void;
   /**
@@ -86,15 +88,8 @@ export interface LifecycleOptions {
 }
 
 export interface ServiceOptions {
-  /**
-   * Run again after any end, until the drain. The pause doubles from `minDelay` (100) to `maxDelay` (8000), with
-   * jitter. More than `maxFailures` (Infinity) failures in a row fail the lifecycle; the others are only events.
-   * A run that outlasts `maxDelay` starts both counts over.
-   */
-  restart?:
-    | boolean
-    | { minDelay?: number | undefined; maxDelay?: number | undefined; maxFailures?: number | undefined }
-    | undefined;
+  /** Run again after any end, until the drain, with a pause that doubles and has jitter. */
+  restart?: boolean | RestartOptions | undefined;
   /**
    * 'cleanup' is for a service that other work relies on, such as a cache refresher or a log flusher. It sees no drain
    * and no cancellation while that work runs, and is drained in its turn among the cleanups, last in first out. Its
@@ -103,23 +98,13 @@ export interface ServiceOptions {
   stopOn?: 'drain' | 'cleanup' | undefined;
 }
 
-export interface StopReport {
-  /** No failure, nothing cancelled, nothing abandoned. */
-  clean: boolean;
-  cause: unknown;
-  /** In milliseconds, from the beginning of the stop. */
-  duration: number;
-  /** Of services and cleanups, and from `fail`. What work throws once it is cancelled is only an event. */
-  failures: { name: string; error: unknown }[];
-  /** The work that was still running when the context was cancelled, as it stood just before. */
-  cancelled: Snapshot[];
-  /** Work that outlasted cancellation too, and cleanups that never finished or never ran. */
-  abandoned: string[];
-  /**
-   * Only if something was abandoned: that work as it stood then, with the handlers and steps that still ran below it,
-   * and the cleanups that never finished.
-   */
-  stuck?: Snapshot[];
+export interface RestartOptions {
+  /** The first pause. Default 100. */
+  minDelay?: number | undefined;
+  /** The longest pause. A run that outlasts it resets the pause and the count of failures. Default 8000. */
+  maxDelay?: number | undefined;
+  /** More failures in a row than this fail the lifecycle, and the others are only events. Default Infinity. */
+  maxFailures?: number | undefined;
 }
 
 /** Later releases may add types of event. */

@@ -1,141 +1,136 @@
-import { isAwaited, type Running, type RunningWork } from '../context/running-work.js';
+import { now } from '../base/clock.js';
 import { seam } from '../context/seam.js';
-import { snapshot } from '../context/snapshot.js';
+import { snapshot, snapshotRunning, snapshotWork } from '../context/snapshot.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
-import { keepWork, snapshotRunning, snapshotWork } from '../context/work.js';
-
-type Piece<T> = (ctx: Context) => Promise<T>;
-
-interface Entry {
-  readonly name: string;
-  /** `setup` is given the lifecycle's own context, so the contexts that it derives are not below its entry. */
-  readonly isSetup: boolean;
-  /** The steps, servers and loops that run below it. */
-  readonly below: RunningWork;
-}
-
-export interface Abandoned {
-  readonly names: string[];
-  /** The same work, with the handlers and steps that still ran below it. */
-  readonly stuck: Snapshot[];
-}
+import { beginOwner } from '../work/begin.js';
+import type { Entry, Group } from '../work/group.js';
+import type { Abandoned } from '../work/outcome.js';
 
 /**
- * What a stop waits for: services, sessions, resources being opened and `main`'s setup, which are its pieces; and the
- * steps, servers and loops that run below no piece, or have outlived theirs.
+ * The body of a service or a session. It calls `dismiss` when the user's function has ended, so that a stop which its
+ * failure starts does not call it cancelled.
  */
-export class Work {
+type Body<T> = (ctx: Context, dismiss: () => void) => Promise<T>;
+
+/** Runs services and sessions in a lifecycle's group, and names all the work in that group for a report. */
+export class LifecycleWork {
+  readonly group: Group;
   readonly #context: Context;
-  readonly #pieces = new Map<CancelContext, Entry>();
-  /** Pieces that have ended, whose contexts will be released in a microtask or two. */
-  readonly #dismissed = new Set<CancelContext>();
-  readonly #loose: RunningWork;
-  readonly #onIdle: () => void;
-  #onceIdle: (() => void) | undefined;
+  /** The contexts of services and sessions that have returned, until they are released. */
+  readonly #returned = new Set<CancelContext>();
+  /** `main`'s setup is given the lifecycle's own context, so the work that it starts is not below its entry. */
+  #setup: Entry | undefined;
   #hasHadService = false;
 
-  /** `context` must have just been derived. `onIdle` is called whenever the last of the work ends. */
-  constructor(context: Context, onIdle: () => void) {
+  constructor(context: Context, group: Group) {
     this.#context = context;
-    this.#onIdle = onIdle;
-    this.#loose = keepWork(context);
-    this.#loose.onEnd = () => this.#tellIfIdle();
-  }
-
-  get isIdle(): boolean {
-    return this.#pieces.size === 0 && this.#loose.isIdle;
+    this.group = group;
   }
 
   get hasHadService(): boolean {
     return this.#hasHadService;
   }
 
-  onceIdle(listener: () => void): void {
-    this.#onceIdle = listener;
-  }
-
-  /** Calls `run` synchronously, with a named child context that is released when it returns. */
-  run<T>(name: string, run: Piece<T>): Promise<T> {
-    return this.#run({ name, isSetup: false }, run);
-  }
-
-  runService<T>(name: string, run: Piece<T>): Promise<T> {
-    this.#hasHadService = true;
-    return this.run(name, run);
-  }
-
-  runSetup(run: Piece<void>): Promise<void> {
-    return this.#run({ name: 'setup', isSetup: true }, run);
-  }
-
-  /** Stops counting a piece that has ended, so that a stop which its failure starts does not call it cancelled. */
-  dismiss(ctx: Context): void {
-    this.#pieces.get(ctx as CancelContext)?.below.close();
-    if (this.#pieces.delete(ctx as CancelContext)) this.#dismissed.add(ctx as CancelContext);
-  }
-
-  /** Call when the work is idle. Gives the contexts that are live all the same. */
-  unowned(cause: unknown): Snapshot[] {
-    for (const ctx of this.#dismissed) ctx.cancel(cause);
-    return seam(this.#context).snapshotAllBelow?.() ?? [];
-  }
-
-  /** The snapshots have no limit, so that contexts of one name can be counted. */
-  snapshots(): Snapshot[] {
-    const pieces = Array.from(this.#pieces, ([ctx, { isSetup }]) => {
-      const tree = snapshotRunning(ctx);
-      return isSetup ? { ...tree, children: this.#strays() } : tree;
-    });
-    return [...pieces, ...snapshotWork(this.#loose.all(), new Set(this.#looseToName()))];
-  }
-
-  /** Gives up on what still runs, and names it. */
-  abandon(): Abandoned {
-    const stuck = this.snapshots();
-    const names = [...this.#pieces.values(), ...this.#looseToName()].map(({ name }) => name);
-    for (const ctx of this.#pieces.keys()) ctx.cancel();
-    this.#pieces.clear();
-    for (const work of this.#loose.all().filter(isAwaited)) this.#loose.forget(work);
-    return { names, stuck };
-  }
-
-  /** Call after the stop. A step that starts later is then waited for by the next server or lifecycle above. */
-  close(): void {
-    this.#loose.close();
-  }
-
-  async #run<T>({ name, isSetup }: Omit<Entry, 'below'>, run: Piece<T>): Promise<T> {
+  /** Calls `body` synchronously, with a named child context that is released when it returns. */
+  async run<T>(role: 'service' | 'session' | 'setup', name: string, body: Body<T>): Promise<T> {
     const ctx = this.#context.withCancel({ name });
-    this.#pieces.set(ctx, { name, isSetup, below: keepWork(ctx) });
-    try {
-      return await runAs(ctx, run, ctx);
-    } finally {
-      this.dismiss(ctx);
-      this.#dismissed.delete(ctx);
+    const { entry, inner } = beginOwner(ctx, role === 'service' ? role : 'session', name, this.group);
+    if (role === 'service') this.#hasHadService = true;
+    if (role === 'setup') this.#setup = entry;
+
+    let leavesWork: boolean | undefined;
+    const dismiss = (): void => {
+      // A service returns because of the drain. Releasing its context would then cut the steps, servers and lifecycles
+      // that it has left running, so they keep that context for their grace.
+      leavesWork ??= role === 'service' && ctx.draining && !inner.isIdle;
+      inner.close();
+      entry.group?.forget(entry);
+      this.#returned.add(ctx);
+    };
+    const release = (): void => {
+      this.#returned.delete(ctx);
       ctx.cancel();
-      this.#tellIfIdle();
+    };
+    try {
+      return await runAs(ctx, body, ctx, dismiss);
+    } finally {
+      dismiss();
+      if (leavesWork) ctx.onDone(release);
+      else release();
+      this.group.tellIfIdle();
     }
   }
 
-  #tellIfIdle(): void {
-    if (!this.isIdle) return;
-    this.#onceIdle?.();
-    this.#onceIdle = undefined;
-    this.#onIdle();
+  /** Call when the group is idle. Gives the contexts that are live all the same. */
+  unowned(cause: unknown): Snapshot[] {
+    for (const ctx of this.#returned) ctx.cancel(cause);
+    return seam(this.#context).snapshotAllBelow?.() ?? [];
   }
 
-  /** While `setup` runs, the loose work is taken for its own, and is named with it. */
-  #looseToName(): Running[] {
-    if ([...this.#pieces.values()].some(({ isSetup }) => isSetup)) return [];
-    // A cancellation that comes with no drain before it cuts every loop that it reaches.
-    const isCutAtOnce = (work: Running): boolean => work.kind === 'loop' && !this.#context.draining;
-    return this.#loose.all().filter((work) => isAwaited(work) || isCutAtOnce(work));
+  /**
+   * What a stop waits for, apart from inner lifecycles, which report for themselves. The snapshots have no limit, so
+   * that contexts of one name can be counted.
+   */
+  snapshots(): Snapshot[] {
+    const all = this.group.all();
+    const { started, loose } = this.#toName(all);
+    const trees = started.map((entry) => {
+      const tree = snapshotRunning(entry.ctx!);
+      return entry === this.#setup ? { ...tree, children: this.#contextsOfSetup(started) } : tree;
+    });
+    const others = all.filter((entry) => !isServiceOrSession(entry));
+    return [...trees, ...snapshotWork(others, new Set(loose))];
   }
 
-  /** The children of the lifecycle's context that are no piece of work. */
-  #strays(): Snapshot[] {
-    const names = new Set(Array.from(this.#pieces.values(), ({ name }) => name));
+  /** The inner lifecycles that a stop waits for. */
+  snapshotLifecycles(): Snapshot[] {
+    if (this.#setup?.group === this.group) return [];
+    const awaited = this.group.all().filter(({ kind, isAwaited }) => kind === 'lifecycle' && isAwaited);
+    return awaited.map(({ ctx, name }) => ({ ...snapshotRunning(ctx!), name }));
+  }
+
+  /** What `abandon` would give. */
+  stillRunning(): Abandoned {
+    const { started, loose } = this.#toName(this.group.all());
+    return { names: [...started, ...loose].map(({ name }) => name), stuck: this.snapshots() };
+  }
+
+  /** Gives up on what still runs, and names it. Inner lifecycles stay, unless the stop is at its very end. */
+  abandon({ isEnd }: { isEnd: boolean }): Abandoned {
+    const abandoned = this.stillRunning();
+    this.#abandonEach((entry) => entry.isAwaited && (isEnd || entry.kind !== 'lifecycle'));
+    return abandoned;
+  }
+
+  /** Gives up on its services. The next server or lifecycle above waits for the rest, and for what starts later. */
+  close(): void {
+    this.#abandonEach(isServiceOrSession);
+    this.group.close();
+  }
+
+  #abandonEach(isChosen: (entry: Entry) => boolean): void {
+    const time = now();
+    for (const entry of this.group.all().filter(isChosen)) this.group.abandon(entry, time);
+  }
+
+  /** Loose work runs below no service or session, or has outlived its own. While setup runs, it is named with that. */
+  #toName(all: Entry[]): { started: Entry[]; loose: Entry[] } {
+    const started = all.filter(isServiceOrSession);
+    if (this.#setup?.group === this.group) return { started, loose: [] };
+    // A cancellation that comes with no drain before it cuts every loop and server that it reaches.
+    const isCutAtOnce = ({ kind }: Entry): boolean => (kind === 'loop' || kind === 'server') && !this.#context.draining;
+    const isLoose = (entry: Entry): boolean => !isServiceOrSession(entry) && entry.kind !== 'lifecycle';
+    return { started, loose: all.filter((entry) => isLoose(entry) && (entry.isAwaited || isCutAtOnce(entry))) };
+  }
+
+  /** The children of the lifecycle's context that are no service or session. */
+  #contextsOfSetup(started: Entry[]): Snapshot[] {
+    const names = new Set(started.map(({ name }) => name));
     return snapshot(this.#context, { limit: Infinity }).children.filter(({ name }) => !names.has(name));
   }
+}
+
+function isServiceOrSession({ kind }: Entry): boolean {
+  return kind === 'service' || kind === 'session';
 }

@@ -2,7 +2,7 @@ import { type AddressInfo, type ListenOptions, Server } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { ignore } from '../base/ignore.js';
 import { type Method, patch } from '../base/patch.js';
-import { hasSocketsInChildren, ignoringChildren } from './child-sockets.js';
+import { hasSocketsInChildren, ignoringChildren } from '../node-internals/servers.js';
 import { CloseCallbacks } from './close-callbacks.js';
 
 export interface AcceptorEvents {

@@ -2,6 +2,7 @@ import { ignore } from '../base/ignore.js';
 import type { Context } from '../context/types.js';
 import { sleep } from '../tasks/sleep.js';
 import { wait } from '../tasks/wait.js';
+import { beginNamed } from '../work/begin.js';
 import { readKernelQueues } from './kernel-queues.js';
 
 /** TCP sends about this much without waiting for the peer, so a smaller answer has left by the time of the close. */
@@ -31,9 +32,9 @@ export class ClosedSockets {
   /** Resolves when the kernel has sent all that they left it, or `parent` is done. */
   async sent(parent: Context): Promise<void> {
     if (this.#portPairs.length === 0) return;
-    const ctx = parent.withCancel({ name: 'answers on their way from closed connections' });
+    const { ctx, entry } = beginNamed(parent, 'chore', 'answers on their way from closed connections');
     await this.#poll(ctx).catch(ignore);
-    ctx.cancel();
+    entry.end();
   }
 
   async #poll(ctx: Context): Promise<void> {

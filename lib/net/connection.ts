@@ -5,10 +5,12 @@ import { setImmediate } from 'node:timers';
 import { Timer } from '../base/clock.js';
 import { patch } from '../base/patch.js';
 import { turns } from '../base/turns.js';
-import type { CancelContext, Context } from '../context/types.js';
+import type { Context } from '../context/types.js';
+import { beginNamed } from '../work/begin.js';
+import type { Entry } from '../work/group.js';
 import { Delivery } from './delivery.js';
 import { portPair } from './kernel-queues.js';
-import { hasHandle, onHandleClosed, queuedBytes } from './socket-internals.js';
+import { hasHandle, mayHideTls, onHandleClosed, queuedBytes } from '../node-internals/sockets.js';
 
 /** A socket that is destroyed closes in the same turn of the event loop, or in the next. */
 const TURNS_TO_CLOSE = 2;
@@ -43,7 +45,7 @@ export class Connection {
   #timer: Timer | undefined;
   #bytesHeard = 0;
   /** Names the wait for a slow peer in snapshots, and so in the report of a stop that cuts it. */
-  #inTransit: CancelContext | undefined;
+  #inTransit: Entry | undefined;
 
   constructor(ctx: Context, socket: Socket, linger: number) {
     this.#socket = socket;
@@ -157,7 +159,7 @@ export class Connection {
     if (!this.#ctx.draining && this.delivery.hasStalled) return this.#destroy();
 
     const peer = this.#accepted.remoteAddress ?? 'a peer';
-    this.#inTransit ??= this.#ctx.withCancel({ name: `answer on its way to ${peer}` });
+    this.#inTransit ??= beginNamed(this.#ctx, 'chore', `answer on its way to ${peer}`).entry;
     if (whereabouts === 'out of sight') this.occupant?.onIdle?.();
     this.closeWhenQuiet();
   }
@@ -170,7 +172,7 @@ export class Connection {
 
   /** Until a protocol takes over, a handshake that makes progress is what needs the connection. */
   #isInUse(): boolean {
-    const isBusy = this.occupant ? this.occupant.isBusy() : this.hasHeardPeer();
+    const isBusy = this.occupant ? this.occupant.isBusy() : this.hasHeardPeer() || mayHideTls();
     return isBusy || !this.#isFlushed();
   }
 
@@ -195,7 +197,7 @@ export class Connection {
     this.#isGone = true;
     this.#timer?.clear();
     this.#timer = undefined;
-    this.#inTransit?.cancel();
+    this.#inTransit?.end();
     for (const listener of this.#goneListeners) listener();
   }
 }

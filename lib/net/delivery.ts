@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { now } from '../base/clock.js';
 import { readKernelQueues } from './kernel-queues.js';
-import { hasHandle } from './socket-internals.js';
+import { hasHandle } from '../node-internals/sockets.js';
 
 /** In bytes a millisecond. Bytes that are out of sight are taken to travel at least this fast. */
 const SLOWEST_LINK = 100;

@@ -1,2 +1,2 @@
 export type { ServeOptions } from './options.js';
-export { serveTcp } from './serve-tcp.js';
+export { serveTcp, type ServeTcpOptions } from './serve-tcp.js';

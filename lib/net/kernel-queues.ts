@@ -3,7 +3,7 @@ import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { now } from '../base/clock.js';
-import { descriptorOf } from './socket-internals.js';
+import { descriptorOf } from '../node-internals/sockets.js';
 
 const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
 

@@ -27,6 +27,21 @@ export interface ServeOptions {
   linger?: number | undefined;
 }
 
+const LISTEN_OPTIONS = [
+  'port',
+  'host',
+  'path',
+  'fd',
+  'handle',
+  'backlog',
+  'exclusive',
+  'ipv6Only',
+  'reusePort',
+  'readableAll',
+  'writableAll',
+  'signal',
+];
+
 /** @internal `others` are the names of further options that the caller takes. */
 export function checkServeOptions(
   call: string,
@@ -46,6 +61,8 @@ export function checkServeOptions(
     refuse(call, 'listen.port must be a port, or 0 for any', listen.port);
   }
   checkKnownOptions(call, options, ['listen', 'onListening', 'onError', 'linger', ...others], ctx);
+  // Node also listens on a server, a socket or a handle that is given in place of options.
+  if (listen?.constructor === Object) checkKnownOptions(`${call}, in listen`, listen, LISTEN_OPTIONS, ctx);
   checkOptional(call, 'onListening', onListening, 'function');
   checkOptional(call, 'onError', onError, 'function');
   if (linger !== undefined) checkDuration(call, 'linger', linger);

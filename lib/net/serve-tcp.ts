@@ -4,9 +4,10 @@ import { checkContext } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { discardRest } from '../sources/node-stream-source.js';
-import { beginHandler, endHandler } from './handlers.js';
 import { checkServeOptions, type ServeOptions } from './options.js';
-import { Serving } from './serving.js';
+import { beginHandler, Serving } from './serving.js';
+
+export type ServeTcpOptions = ServeOptions;
 
 type Handler = (ctx: Context, socket: Socket) => PromiseLike<unknown>;
 
@@ -15,7 +16,12 @@ type Handler = (ctx: Context, socket: Socket) => PromiseLike<unknown>;
  * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is flushed and closed.
  * When it fails, that socket alone is destroyed.
  */
-export async function serveTcp(ctx: Context, server: Server, handle: Handler, options?: ServeOptions): Promise<void> {
+export async function serveTcp(
+  ctx: Context,
+  server: Server,
+  handle: Handler,
+  options?: ServeTcpOptions,
+): Promise<void> {
   const call = 'serveTcp(ctx, server, handle, options)';
   checkContext(call, ctx);
   if (!(server instanceof Server)) refuse(call, 'server must come from node:net or node:tls', server);
@@ -47,7 +53,7 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
   socket.on('error', release);
   connection.whenGone(release);
 
-  const work = beginHandler(serving, ctx, name);
+  const entry = beginHandler(serving, ctx, name);
   try {
     await runAs(ctx, handle, ctx, socket);
   } catch (error) {
@@ -60,5 +66,5 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
   // Unread input would hide the peer's close.
   discardRest(socket);
   connection.end();
-  endHandler(serving, work);
+  entry.end();
 }

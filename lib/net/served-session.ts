@@ -5,6 +5,7 @@ import { now } from '../base/clock.js';
 import { ignore } from '../base/ignore.js';
 import { type Linked, LinkedList } from '../base/linked-list.js';
 import { type Method, patch } from '../base/patch.js';
+import type { Entry } from '../work/group.js';
 import type { Connection, Occupant } from './connection.js';
 import { LONGEST_SILENCE } from './delivery.js';
 import { goAway } from './go-away.js';
@@ -15,6 +16,7 @@ export type Dialect = 'http' | 'grpc';
 
 interface OpenStream extends Linked<OpenStream> {
   readonly stream: ServerHttp2Stream;
+  readonly entry: Entry;
   /** It is cleared once it has been called. */
   onGone: (() => void) | undefined;
 }
@@ -43,9 +45,9 @@ export class ServedSession implements Occupant {
   track(stream: ServerHttp2Stream, onGone: () => void): void {
     this.#hasHadStream = true;
     this.#connection?.delivery.resumeAnswers();
-    const open: OpenStream = { stream, onGone, older: undefined, newer: undefined };
+    const entry = this.#serving.begin('request', this.#dialect === 'grpc' ? 'gRPC call' : 'HTTP/2 request');
+    const open: OpenStream = { stream, entry, onGone, older: undefined, newer: undefined };
     this.#streams.add(open);
-    this.#serving.pending.add();
     const drop = (): void => this.#drop(open);
     stream.on('close', drop);
     // Node never emits 'close' after an 'error' that nobody listens for. A monitor leaves that error uncaught, as a bare
@@ -102,7 +104,7 @@ export class ServedSession implements Occupant {
     open.onGone = undefined;
     this.#streams.remove(open);
     onGone();
-    this.#serving.pending.remove();
+    open.entry.end();
     if (this.#streams.oldest) return;
     // A stream closes before its last frames have been written, so a whole linger follows it.
     if (this.#serving.ctx.draining) this.#connection?.closeWhenQuiet();

@@ -4,28 +4,27 @@ import { Timer } from '../base/clock.js';
 import type { Failure } from '../base/failure.js';
 import { ignore } from '../base/ignore.js';
 import type { Method } from '../base/patch.js';
-import { Tally } from '../base/tally.js';
 import { turns } from '../base/turns.js';
 import { endedBy } from '../context/ended-by.js';
-import type { Running, RunningWork } from '../context/running-work.js';
 import { nameOf } from '../context/snapshot.js';
 import type { CancelContext, Context } from '../context/types.js';
-import { beginServer, deriveOwn, endWork, keepWork } from '../context/work.js';
 import { warning } from '../logging/line.js';
 import { callSafely, log, logFailure } from '../logging/log.js';
 import { wait } from '../tasks/wait.js';
+import { beginOwner, beginWork, deriveUnnamed } from '../work/begin.js';
+import type { Entry, Group } from '../work/group.js';
 import { Acceptor } from './acceptor.js';
 import { ClosedSockets } from './closed-sockets.js';
 import { Connection } from './connection.js';
 import type { ServeOptions } from './options.js';
-import { acceptedSocket } from './socket-internals.js';
+import { acceptedSocket } from '../node-internals/sockets.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
 const TURNS_BEFORE_CUT = 5;
 
 const CUT_SHORT: unknown[] = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'];
 
-const LISTEN_PATIENCE = 5000;
+const REMIND_TO_LISTEN_AFTER = 5000;
 const DEFAULT_LINGER = 250;
 
 /** What HTTP, gRPC and TCP each add to a served server. */
@@ -40,12 +39,12 @@ export interface Protocol {
 /** One run of a serve function: its context, its connections, and the work that it waits for. */
 export class Serving {
   readonly ctx: CancelContext;
-  /** Connections and streams. */
-  readonly pending = new Tally();
-  /** Handlers, and the steps and loops below them. */
-  readonly #running: RunningWork;
-  /** This server, as work of the lifecycle above it. */
-  readonly #asWork: Running | undefined;
+  /** Its connections, requests and handlers, and the work below those. */
+  readonly group: Group;
+  /** The handlers of releases 0.1.0 and 0.2.0 count themselves through this. */
+  readonly pending = countingIn(this);
+  /** This server, in the group above it. */
+  readonly #entry: Entry;
   readonly #call: string;
   readonly #options: ServeOptions;
   readonly #connections = new Map<Socket, Connection>();
@@ -56,10 +55,10 @@ export class Serving {
 
   constructor(call: string, ctx: Context, options: ServeOptions = {}) {
     const name = call.slice(0, call.indexOf('('));
-    this.ctx = deriveOwn(ctx, name);
-    this.#asWork = beginServer(this.ctx, name);
-    this.#running = keepWork(this.ctx);
-    this.#running.onEnd = () => this.pending.wake();
+    this.ctx = deriveUnnamed(ctx, name);
+    const { entry, inner } = beginOwner(this.ctx, 'server', name);
+    this.#entry = entry;
+    this.group = inner;
     this.#call = call;
     this.#options = options;
   }
@@ -68,11 +67,14 @@ export class Serving {
     try {
       await this.#serve(this.#adopt(server, protocol), protocol);
     } finally {
-      this.#running.close();
-      this.ctx.cancel();
-      endWork(this.#asWork);
+      this.#entry.end();
     }
     if (this.#fault) throw this.#fault.error;
+  }
+
+  /** For work that the server waits for, and that has no context of its own. */
+  begin(kind: 'request' | 'step' | 'chore', name: string): Entry {
+    return beginWork(this.ctx, kind, name, { group: this.group, hasOwnContext: false });
   }
 
   /** Also for a socket that was accepted before the server was adopted. */
@@ -141,22 +143,18 @@ export class Serving {
     await acceptor.start(ctx.draining ? undefined : this.#options.listen);
     const reminder = this.#options.listen
       ? undefined
-      : new Timer(LISTEN_PATIENCE, () => this.#remind(acceptor)).unref();
+      : new Timer(REMIND_TO_LISTEN_AFTER, () => this.#remind(acceptor)).unref();
     await drained;
     reminder?.clear();
-    await this.#idle();
+    await this.group.whenIdle();
     await wait(ctx, acceptor.finishClosing()).catch(ignore);
     // A connection from before the adoption may have brought work in the meantime.
-    await this.#idle();
+    await this.group.whenIdle();
     await this.#closedSockets.sent(ctx);
     // Cut before releasing the server. Afterwards it may be served again, and a late cut would hit the new connections.
     const isCancelled = !stopWatchingForCancel();
     if (isCancelled) cut();
     await acceptor.release({ mayListenLater: !this.#options.listen && !this.#fault });
-  }
-
-  #idle(): Promise<void> {
-    return this.pending.until(() => this.pending.count === 0 && this.#running.isIdle);
   }
 
   /** A forgotten `listen` looks just like a framework that has yet to call it. */
@@ -170,12 +168,12 @@ export class Serving {
     const connection = new Connection(this.ctx, socket, this.#options.linger ?? DEFAULT_LINGER);
     if (connection.isGone) return connection;
     this.#connections.set(socket, connection);
-    this.pending.add();
+    const entry = this.begin('chore', 'connection');
     connection.whenGone(() => {
       const { portPair, delivery } = connection;
       if (portPair && connection.wasClosedAfterAnswer) this.#closedSockets.add(portPair, delivery.answerBytes);
       this.#connections.delete(socket);
-      this.pending.remove();
+      entry.end();
     });
     if (this.#isCut) connection.cut();
     else if (this.#isDraining) connection.closeWhenQuiet();
@@ -189,6 +187,26 @@ export class Serving {
     protocol.onCut?.({ ownsAllConnections: acceptor.hasListened });
     acceptor.abandonListen();
   }
+}
+
+/** A handler is a step under `ctx`, so its server waits for it even after that context is done. */
+export function beginHandler(serving: Serving, ctx: Context, name: string): Entry {
+  const { group } = serving as Partial<Serving>;
+  const entry = beginWork(ctx, 'step', name, { group });
+  if (group) return entry;
+  // The server belongs to a copy of release 0.1.0 or 0.2.0.
+  serving.pending.add();
+  const { afterEnd } = entry;
+  entry.afterEnd = () => {
+    afterEnd?.();
+    serving.pending.remove();
+  };
+  return entry;
+}
+
+function countingIn(serving: Serving): { add(): void; remove(): void } {
+  const entries: Entry[] = [];
+  return { add: () => entries.push(serving.begin('step', 'handler')), remove: () => entries.pop()?.end() };
 }
 
 function letHandlersAnswer(): Promise<void> {

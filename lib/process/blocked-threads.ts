@@ -3,14 +3,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import type { Worker } from 'node:worker_threads';
-import type { Warn } from './events.js';
+import type { Warn } from './messages.js';
 import { waitUntil } from './waits.js';
 
 /** Node's names for the requests that its thread pool carries out: file operations and name lookups. */
 const POOL_REQUEST = /^(FSReq|FileHandle|CloseReq|GetAddrInfo|GetNameInfo)/;
 
 /** A thread that is busy for less than this is not worth a warning. */
-const PATIENCE = 100;
+const BUSY_TIME = 100;
 
 export function warnOfBusyPool(warn: Warn): void {
   if (isPoolBusy()) warn({ type: 'pool-busy' });
@@ -18,7 +18,7 @@ export function warnOfBusyPool(warn: Warn): void {
 
 /** Says which threads will probably hold up the exit. `suspects` are the worker threads to look at. */
 export async function warnOfBlockedThreads(suspects: Worker[], warn: Warn): Promise<void> {
-  const [, busy] = await Promise.all([waitUntil(() => !isPoolBusy(), PATIENCE), busyAmong(suspects)]);
+  const [, busy] = await Promise.all([waitUntil(() => !isPoolBusy(), BUSY_TIME), busyAmong(suspects)]);
   warnOfBusyPool(warn);
   for (const { threadId } of busy) warn({ type: 'thread-busy', threadId });
 }
@@ -46,7 +46,7 @@ async function busyAmong(workers: Worker[]): Promise<Worker[]> {
   if (workers.length === 0) return [];
   const idleTime = (worker: Worker): number => worker.performance.eventLoopUtilization().idle;
   const before = workers.map(idleTime);
-  await setTimeout(PATIENCE);
+  await setTimeout(BUSY_TIME);
   // A thread that has exited meanwhile has the id -1.
   return workers.filter((worker, index) => worker.threadId !== -1 && idleTime(worker) === before[index]);
 }

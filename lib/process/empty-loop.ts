@@ -1,5 +1,5 @@
-import { createHook } from 'node:async_hooks';
 import { ignore } from '../base/ignore.js';
+import { watchForPoolJobs } from '../node-internals/process.js';
 
 /**
  * Calls `onEmpty` whenever the event loop is empty and Node would exit. A 'beforeExit' listener of the program's may
@@ -21,19 +21,6 @@ export function listenForEmptyLoop(onEmpty: () => void): void {
 /** The standard streams are left out: a listener that only prints may create one, but it holds nothing open. */
 function countResources(): number {
   return process.getActiveResourcesInfo().filter((name) => name !== 'PipeWrap' && name !== 'TTYWrap').length;
-}
-
-/**
- * Node does not list crypto and zlib jobs among its active resources, nor in version 26 the reading or writing of a
- * whole file. The result stops watching, and says whether one has begun. Only an asynchronous job has a callback.
- */
-function watchForPoolJobs(): () => boolean {
-  const resources: { ondone?: unknown; cb?: unknown }[] = [];
-  const hook = createHook({ init: (_id, _type, _trigger, resource) => resources.push(resource) }).enable();
-  return () => {
-    hook.disable();
-    return resources.some((resource) => typeof (resource.ondone ?? resource.cb) === 'function');
-  };
 }
 
 /** A tick that is queued from a microtask runs when no microtask is left. */

@@ -1,7 +1,9 @@
 import { closeSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { ignore } from '../base/ignore.js';
-import type { Warn } from './events.js';
+import { afterExitListeners } from '../node-internals/process.js';
+import { makeBlocking } from '../node-internals/sockets.js';
+import type { Warn } from './messages.js';
 
 /**
  * From the moment that the process begins to exit, for whatever reason, `signals` kill it. No listener could run any
@@ -44,19 +46,6 @@ export function callerOfExit(): string | undefined {
   return exit < 0 ? undefined : frames[exit + 1]?.replace(/^\s*at /, '');
 }
 
-/**
- * `reallyExit` is the last step of process.exit(). A last 'exit' listener would be too early, since signal-exit runs
- * its handlers after all listeners.
- */
-function afterExitListeners(callback: () => void): void {
-  const internals = process as unknown as { reallyExit: (code: number) => void };
-  const reallyExit = internals.reallyExit.bind(process);
-  internals.reallyExit = (code) => {
-    callback();
-    reallyExit(code);
-  };
-}
-
 /** Where the signal does not kill, as in PID 1, this returns and the exit goes on with its code. */
 function raise(signal: NodeJS.Signals): void {
   restoreStandardStreams();
@@ -68,9 +57,7 @@ function raise(signal: NodeJS.Signals): void {
 function restoreStandardStreams(): void {
   // A terminal that has closed answers with an error.
   if (process.stdin.isRaw) process.stdin.on('error', ignore).setRawMode(false);
-  for (const stream of [process.stdin, process.stdout, process.stderr]) {
-    (stream as { _handle?: { setBlocking?: (isBlocking: boolean) => void } })._handle?.setBlocking?.(true);
-  }
+  [process.stdin, process.stdout, process.stderr].forEach(makeBlocking);
 }
 
 function closeIfOpen(descriptor: number): void {

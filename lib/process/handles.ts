@@ -1,7 +1,8 @@
-// What is open in the process. Node's public list has only types, so the details come from its undocumented one.
+// What is open in the process, in words.
 
 import { Server, Socket } from 'node:net';
 import { isObject } from '../base/arguments.js';
+import { activeHandles } from '../node-internals/process.js';
 
 const WORDS: Record<string, string> = {
   FSWatcher: 'a file watcher',
@@ -10,11 +11,6 @@ const WORDS: Record<string, string> = {
   Pipe: 'a channel to another process',
   MessagePort: 'a worker thread or message port',
 };
-
-/** It leaves out what has been unref()ed, such as the admin server. */
-export function activeHandles(): unknown[] {
-  return (process as { _getActiveHandles?(): unknown[] })._getActiveHandles?.() ?? [];
-}
 
 /** One text for each thing that keeps the process alive. */
 export function describeHolders(): string[] {

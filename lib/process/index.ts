@@ -1,6 +1,6 @@
-export { main } from './main.js';
-export { signalContext } from './signal-context.js';
+export { main, type MainOptions } from './main.js';
+export { signalContext, type SignalContextOptions } from './signal-context.js';
 export type { SignalOptions } from './signals.js';
-export { stopOnFile } from './stop-on-file.js';
-export { stopOnSignal } from './stop-on-signal.js';
+export { stopOnFile, type StopOnFileOptions } from './stop-on-file.js';
+export { stopOnSignal, type StopOnSignalOptions } from './stop-on-signal.js';
 export { StopRequest } from './stop-request.js';

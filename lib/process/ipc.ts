@@ -1,5 +1,8 @@
+import { unsentMessageBytes } from '../node-internals/process.js';
 import { waitUntil } from './waits.js';
-import { underSymbol } from '../base/private-symbol.js';
+
+/** Where it cannot be seen whether messages have left. */
+const TIME_FOR_UNSEEN_MESSAGES = 500;
 
 /** Calls `onShutdown` for PM2's 'shutdown' message. The program's own listeners still get every message. */
 export function listenForShutdownMessage(onShutdown: () => void): void {
@@ -39,15 +42,10 @@ export function isWaitingForParent(): boolean {
 
 /** Waits until the messages sent so far have left, or never can. An exit would cut off a long one. */
 export function flushMessages(): Promise<void> {
-  return waitUntil(() => unsentBytes() === 0, Infinity);
+  const limit = unsentMessageBytes() === undefined ? TIME_FOR_UNSEEN_MESSAGES : Infinity;
+  return waitUntil(() => unsentMessageBytes() === 0, limit);
 }
 
 function hasOtherListener(): boolean {
   return process.listenerCount('message') > 1;
-}
-
-/** Only the channel's handle knows this, and Node keeps that under a private symbol. */
-function unsentBytes(): number {
-  const handle = underSymbol(process, 'kChannelHandle') as { writeQueueSize?: number } | null | undefined;
-  return handle?.writeQueueSize ?? 0;
 }

@@ -1,16 +1,30 @@
 import { checkOptional, checkType } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
 import { checkLifecycleOptions, warnOfUnknownOptions } from '../lifecycle/options.js';
+import { Teller } from '../lifecycle/teller.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle/types.js';
 import { setDefaultSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import { startTracing } from '../trace/start.js';
 import { defaultLog, isTraceAskedFor } from './environment.js';
 import { FALLBACK_SIGNALS } from './fallback-signals.js';
-import { Output } from './output.js';
+import { TRACE_HINT } from './messages.js';
 import { Program } from './program.js';
 import { checkSignalOptions, type SignalOptions } from './signals.js';
-import { printOnStderr } from './standard-streams.js';
+import { printOnStderr, toStderr } from './standard-streams.js';
+
+export interface MainOptions extends LifecycleOptions, SignalOptions {
+  /**
+   * After a stop that a signal began, die of that signal once the cleanups, the flush and the 'exit' listeners
+   * are over, so that a calling shell loop stops too. Default false.
+   */
+  reraise?: boolean | undefined;
+  /**
+   * Record where work is suspended and where contexts are derived, for snapshots and the story of a stop. It slows
+   * every `await`. Default: whether STOPTREE_TRACE is 1.
+   */
+  trace?: boolean | undefined;
+}
 
 /**
  * A whole program. `setup` is the lifecycle's first work, under `app.context`. Work that it starts and does not await
@@ -27,27 +41,12 @@ import { printOnStderr } from './standard-streams.js';
  *
  * Then it flushes its output, and exits with:
  * - 1 after a failure; else
- * - 128 + the signal's number (1 without a signal) if work was cancelled or abandoned, if output, a step or an HTTP request
- *   was cut off, or if the stop came from outside while `setup` still ran or while a program without services read
+ * - 128 + the signal's number (1 without a signal) if work was cancelled or abandoned, if the exit cuts output, work in
+ *   hand or an unanswered request, wherever it was started, or if the stop came from outside while `setup` still ran or while a program without services read
  *   piped input, so that an interrupted job never reports success; else
  * - `process.exitCode`, or 0.
  */
-export async function main(
-  setup: (ctx: Context, app: Lifecycle) => unknown,
-  options?: LifecycleOptions &
-    SignalOptions & {
-      /**
-       * After a stop that a signal began, die of that signal once the cleanups, the flush and the 'exit' listeners
-       * are over, so that a calling shell loop stops too. Default false.
-       */
-      reraise?: boolean | undefined;
-      /**
-       * Record where work is suspended and where contexts are derived, for snapshots and the story of a stop. It slows
-       * every `await`. Default: whether STOPTREE_TRACE is 1.
-       */
-      trace?: boolean | undefined;
-    },
-): Promise<never> {
+export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
   const call = 'main(setup, options)';
   checkType(call, 'setup', setup, 'function');
   const settings = checkLifecycleOptions(call, options);
@@ -58,11 +57,12 @@ export async function main(
   const log = options?.log ?? defaultLog();
   const tracing = (options?.trace ?? isTraceAskedFor()) ? startTracing() : undefined;
   const sink = log && createSink(log, printOnStderr);
-  const output = new Output({ onEvent: options?.onEvent, sink, isTracing: tracing !== undefined });
-  if (sink) setDefaultSink(output.say);
+  const hint = tracing ? undefined : TRACE_HINT;
+  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', hint });
+  if (sink) setDefaultSink(teller.say);
   warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace']);
 
   const fallbackSignals = options?.signals ? [] : FALLBACK_SIGNALS;
   const reraise = options?.reraise ?? false;
-  return new Program(settings, { signals, fallbackSignals, reraise, tracing, output }).run(setup);
+  return new Program(settings, { signals, fallbackSignals, reraise, tracing, teller }).run(setup);
 }

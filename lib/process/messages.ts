@@ -1,9 +1,27 @@
-// The events of the process around a lifecycle, in words for an operator.
+// What `main` has to tell besides its lifecycle's events, as data and in words for an operator.
 
-import { counted, formatTime, plural, printable, quote } from '../base/text.js';
-import { cleanLine } from '../lifecycle/trouble.js';
+import { counted, plural, printable, quote } from '../base/text.js';
 import { failure, type Line, warning } from '../logging/line.js';
-import type { Signalled, Verdict, Warning } from './events.js';
+import type { StopRequest } from './stop-request.js';
+
+/** What would otherwise go wrong in silence. Each is plain data, and its type is the `event` of its log entry. */
+export type Warning =
+  | { type: 'setup-stalled' }
+  | { type: 'pool-busy' }
+  | { type: 'thread-busy'; threadId: number }
+  | { type: 'output-cut'; stream: 'stdout' | 'stderr' }
+  | { type: 'unserved-server'; address: string; connections: number }
+  | { type: 'steps-cut'; count: number; oldest: string }
+  | { type: 'early-exit'; code: number; at: string | undefined; cleanups: string[] }
+  | { type: 'exit-listener-failed'; error: unknown };
+
+/** `count` is the number of this signal among those that have counted, from 1. */
+export interface Signalled {
+  request: StopRequest;
+  count: number;
+}
+
+export type Warn = (warning: Warning) => void;
 
 const STALLED =
   'setup has not returned, and the event loop is empty. Unless it waits for a signal or for something unref()ed, ' +
@@ -53,17 +71,4 @@ export function signalLine({ request, count }: Signalled, { isStopping }: { isSt
   if (!isStopping) return undefined;
   if (count === 2) return line(`a second signal (${signal}): no more grace; a third exits at once`);
   return { ...line(`${signal}: already stopping; a second signal ends the grace`), level: 'info' };
-}
-
-export function verdictLine(verdict: Verdict): Line {
-  const { duration, hasFailed, interrupted, isOutputWhole, cutsConnections, cutsSteps } = verdict;
-  const unclean = (level: Line['level'], how: string): Line => {
-    const message = `stopped in ${formatTime(duration)}, ${how}`;
-    return { level, event: 'stopped', message, fields: { clean: false, duration } };
-  };
-  if (hasFailed) return unclean('error', 'not cleanly');
-  if (interrupted) return unclean('warn', `interrupting ${interrupted}`);
-  if (!isOutputWhole) return unclean('error', 'with its output cut off');
-  if (cutsSteps) return unclean('error', 'cutting a step');
-  return cutsConnections ? unclean('warn', "cutting a server's connections") : cleanLine(duration);
 }

@@ -1,7 +1,7 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { now } from '../base/clock.js';
 import { patch } from '../base/patch.js';
-import type { Warn } from './events.js';
+import type { Warn } from './messages.js';
 import type { Threads } from './threads.js';
 
 /** Nothing says when the writers have finished, so they are taken to have after a silence of this length. */

@@ -10,26 +10,28 @@ import { holdExit } from '../lifecycle/brand.js';
 import { LifecycleControl, type Setup } from '../lifecycle/control.js';
 import type { InternalEvent } from '../lifecycle/events.js';
 import type { Settings } from '../lifecycle/options.js';
+import type { Teller } from '../lifecycle/teller.js';
 import { EXCEPTION } from '../lifecycle/trouble.js';
-import type { Lifecycle, StopReport } from '../lifecycle/types.js';
+import type { Lifecycle } from '../lifecycle/types.js';
 import type { Tracing } from '../trace/start.js';
+import type { Outcome } from '../work/outcome.js';
 import { warnOfBlockedThreads, warnOfBusyPool } from './blocked-threads.js';
-import { runningSteps } from '../tasks/running-steps.js';
-import { listenForDisconnect } from './cluster.js';
+import { listenForDisconnect } from '../node-internals/cluster.js';
 import { listenForEmptyLoop } from './empty-loop.js';
 import { callerOfExit, closeDeadTerminalAtExit, exit, letSignalsKillAtExit } from './exit.js';
 import { listenAsFallback } from './fallback-signals.js';
 import { Interruption } from './interruption.js';
 import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './ipc.js';
-import type { Output } from './output.js';
+import { findLeftovers } from './leftovers.js';
+import { signalLine, type Warn, warningLine } from './messages.js';
+import { OpenServers } from './open-servers.js';
 import { collectPipedOutput } from './piped-output.js';
 import { listenForSignals } from './signals.js';
 import { ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-streams.js';
 import { stopFor } from './stop-on-signal.js';
 import { isStopRequest, StopRequest } from './stop-request.js';
 import { Threads } from './threads.js';
-import { isAnEnd, listenForUncaught } from './uncaught.js';
-import { warnOfUnservedServers } from './unserved-servers.js';
+import { isEndOfAnyContext, listenForUncaught } from './uncaught.js';
 import { lateSignalsRead } from './waits.js';
 
 interface ProgramOptions {
@@ -37,17 +39,26 @@ interface ProgramOptions {
   readonly fallbackSignals: readonly NodeJS.Signals[];
   readonly reraise: boolean;
   readonly tracing: Tracing | undefined;
-  readonly output: Output;
+  readonly teller: Teller;
 }
+
+/** From the best to the worst. */
+const VERDICTS = ['clean', 'incomplete', 'failed'];
 
 /** One run of `main`: what each event of the process means for the lifecycle, and how the process then ends. */
 export class Program {
   readonly #options: ProgramOptions;
-  readonly #output: Output;
+  readonly #teller: Teller;
+  readonly #warn: Warn = (warning) => this.#teller.say(warningLine(warning));
   readonly #control: LifecycleControl;
   readonly #app: Lifecycle;
   readonly #interruption = new Interruption(() => this.#control.hasHadService);
   readonly #threads = new Threads();
+  readonly #servers = new OpenServers();
+  /** What the last line has said. */
+  #told: Outcome | undefined;
+  #hasUncleanReport = false;
+  #isOutputCut = false;
   #wasAskedToStop = false;
   #isStopAwaited = false;
   #isExiting = false;
@@ -57,14 +68,15 @@ export class Program {
 
   constructor(settings: Settings, options: ProgramOptions) {
     this.#options = options;
-    this.#output = options.output;
+    this.#teller = options.teller;
     const root = background.withCancel();
     seam(root).hook({ awaited: (ctx) => this.#onAwaited(ctx), derived: options.tracing?.noteDerived });
     const onEvent = (event: InternalEvent): unknown => {
       if (event.type === 'stopping') this.#onStopping(event.cause);
-      return this.#output.tell(event);
+      if (event.type === 'stopped') this.#hasUncleanReport = !event.outcome.report.clean;
+      return this.#teller.tell(event);
     };
-    this.#control = new LifecycleControl(root, settings, onEvent);
+    this.#control = new LifecycleControl(root, settings, onEvent, () => this.#findLeftovers());
     this.#app = this.#control.app;
   }
 
@@ -83,10 +95,16 @@ export class Program {
     listenForEmptyLoop(() => this.#onEmptyLoop());
     this.#control.runSetup(setup, () => this.#onSetupReturn());
 
-    const report = await app.stopped;
-    const isNothingCut = await this.#finishOutput(report);
-    const isSuccess = report.clean && isNothingCut && !this.#interruption.interrupted;
-    return this.#exit(isSuccess ? (process.exitCode ?? 0) : signalCode(this.#firstSignal));
+    const { abandoned } = await app.stopped;
+    await this.#collectOutput();
+    // A pool's idle threads wait in Atomics.wait and look busy too, so threads are suspect only if work was abandoned.
+    await warnOfBlockedThreads(abandoned.length > 0 ? this.#threads.live : [], this.#warn);
+    // The last line takes time to leave, in which more work may begin or something may fail. Then it is said again.
+    while (this.#tellOutcomeIfWorse()) {
+      await this.#teller.settled();
+      await Promise.all([flush(process.stdout, process.stderr), flushMessages()]);
+    }
+    return this.#exit(this.#told!.verdict);
   }
 
   /** The handlers stay until the exit, because the SIGTERM that follows a preStop hook comes during the last flush. */
@@ -99,10 +117,12 @@ export class Program {
 
   #onSignal(request: StopRequest, count: number): void {
     this.#noteSignal(request.signal);
-    this.#output.tellSignal({ request, count });
+    const { narrator } = this.#teller;
+    const line = narrator && signalLine({ request, count }, narrator);
+    if (line) this.#teller.say(line);
     if (count > 2) {
-      warnOfBusyPool(this.#output.warn);
-      this.#exit(signalCode(this.#firstSignal));
+      warnOfBusyPool(this.#warn);
+      this.#exit(this.#control.hasFailed ? 'failed' : 'incomplete');
     }
     stopFor(this.#app, request, count);
   }
@@ -150,7 +170,7 @@ export class Program {
   }
 
   #onUncaught(name: string, error: unknown): void {
-    if (isAnEnd(this.#app.context, error)) this.#control.mention(name, error);
+    if (isEndOfAnyContext(this.#app.context, error)) this.#control.mention(name, error);
     // With nobody left to read stderr, each complaint about that would raise the next.
     else if (isStderrError(error)) ignoreErrorsOf(process.stderr);
     else if (isStdoutReaderGone(error)) holdExit(this.#app, this.#onStdoutReaderGone(error));
@@ -173,63 +193,53 @@ export class Program {
   #onEmptyLoop(): void {
     const keepAlive = new Timer(Infinity, ignore);
     if (this.#control.isIdle) return this.#control.stopWithoutDelay('no work is left');
-    this.#control.onceIdle(() => keepAlive.clear());
+    this.#control.onIdle(() => keepAlive.clear());
     const isStalled = this.#interruption.isSetupRunning && !this.#isStopAwaited && !isWaitingForParent();
-    if (isStalled) this.#output.warn({ type: 'setup-stalled' });
+    if (isStalled) this.#warn({ type: 'setup-stalled' });
   }
 
-  /** Resolves with whether all the output has left, and no answer or step is known to be unfinished. */
-  async #finishOutput(report: StopReport): Promise<boolean> {
-    const { warn } = this.#output;
+  async #collectOutput(): Promise<void> {
     // A whole stop can pass in microtasks, and Node reports an unhandled rejection only after those.
     await setImmediate();
     if (!this.#wasAskedToStop) await this.#interruption.decided();
     await this.#control.exitHoldsReleased();
-    await this.#output.settled();
-    const isStdoutWhole = await collectPipedOutput('stdout', this.#threads, warn);
-    const isStderrWhole = await collectPipedOutput('stderr', this.#threads, warn);
-    const isOutputWhole = isStdoutWhole && isStderrWhole;
-    const { cutsConnections, cutsAnswers } = warnOfUnservedServers(warn);
-    // A pool's idle threads wait in Atomics.wait and look busy too, so threads are suspect only if work was abandoned.
-    await warnOfBlockedThreads(report.abandoned.length > 0 ? this.#threads.live : [], warn);
-    // A report that is not clean has named its own steps, and has settled the exit code.
-    const cutsSteps = report.clean && this.#warnOfRunningSteps();
-    if (report.clean) {
-      const { hasFailed } = this.#control;
-      const { interrupted } = this.#interruption;
-      this.#output.tellVerdict({
-        duration: report.duration,
-        hasFailed,
-        interrupted,
-        isOutputWhole,
-        cutsConnections,
-        cutsSteps,
-      });
-    }
-    await this.#output.settled();
-    await Promise.all([flush(process.stdout, process.stderr), flushMessages()]);
-    return isOutputWhole && !cutsAnswers && !cutsSteps;
+    await this.#teller.settled();
+    const isStdoutWhole = await collectPipedOutput('stdout', this.#threads, this.#warn);
+    const isStderrWhole = await collectPipedOutput('stderr', this.#threads, this.#warn);
+    this.#isOutputCut = !isStdoutWhole || !isStderrWhole;
   }
 
-  /** Says whether there are any. */
-  #warnOfRunningSteps(): boolean {
-    const { oldest } = runningSteps;
-    if (oldest) this.#output.warn({ type: 'steps-cut', count: runningSteps.all().length, oldest: oldest.name });
-    return oldest !== undefined;
+  #findLeftovers(): ReturnType<typeof findLeftovers> {
+    return findLeftovers(this.#servers.list(), this.#control.stopBeganAt);
+  }
+
+  /** Says the last line, unless one that is as bad has been said. It tells whether it did. */
+  #tellOutcomeIfWorse(): boolean {
+    const { warnings, ...leftovers } = this.#findLeftovers();
+    const outcome = this.#control.judge({
+      ...leftovers,
+      hasLateFailure: this.#control.hasFailed,
+      isOutputCut: this.#isOutputCut,
+      interrupted: this.#interruption.interrupted,
+    });
+    if (this.#told && VERDICTS.indexOf(outcome.verdict) <= VERDICTS.indexOf(this.#told.verdict)) return false;
+    this.#told = outcome;
+    for (const warning of warnings) this.#warn(warning);
+    this.#teller.tellOutcome(outcome);
+    return true;
   }
 
   #onExit(code: number): void {
     const cleanups = this.#isExiting ? [] : this.#control.pendingCleanups;
-    if (cleanups.length > 0) this.#output.warn({ type: 'early-exit', code, at: callerOfExit(), cleanups });
+    if (cleanups.length > 0) this.#warn({ type: 'early-exit', code, at: callerOfExit(), cleanups });
+    // An exit between the report and the last line must not swallow the trouble in that report.
+    if (this.#hasUncleanReport && !this.#told) this.#tellOutcomeIfWorse();
   }
 
-  #exit(codeWithoutFailure: number | string): never {
+  #exit(verdict: Outcome['verdict']): never {
     this.#isExiting = true;
-    const signal = this.#options.reraise && this.#didSignalBeginStop ? this.#firstSignal : undefined;
-    return exit(this.#control.hasFailed ? 1 : codeWithoutFailure, signal, this.#output.warn);
+    const first = this.#firstSignal;
+    const codes = { clean: process.exitCode ?? 0, incomplete: first ? 128 + constants.signals[first] : 1, failed: 1 };
+    return exit(codes[verdict], this.#options.reraise && this.#didSignalBeginStop ? first : undefined, this.#warn);
   }
-}
-
-function signalCode(signal: NodeJS.Signals | undefined): number {
-  return signal ? 128 + constants.signals[signal] : 1;
 }

@@ -7,6 +7,15 @@ import type { CancelContext, Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { checkSignalOptions, listenForSignals, type SignalOptions } from './signals.js';
 
+export interface SignalContextOptions extends SignalOptions {
+  /** From the first signal until cancellation. Default 0. */
+  grace?: number | undefined;
+  /** Default `background`. */
+  parent?: Context | undefined;
+  /** Whether it keeps the process alive. Default: while a `done` promise in its tree is pending. */
+  keepAlive?: boolean | undefined;
+}
+
 /**
  * The root of a program's tree. The first signal cancels it, with a StopRequest as the cause. With `grace`, the first
  * signal drains it, and it is cancelled when that time runs out or a second signal comes. It never exits the process.
@@ -14,13 +23,7 @@ import { checkSignalOptions, listenForSignals, type SignalOptions } from './sign
  * It keeps the process alive while a `done` promise in its tree is pending, and for nothing else: `await root.done`
  * waits, and a program that only uses `onDone` ends by itself. `keepAlive` makes that always or never.
  */
-export function signalContext(
-  options?: SignalOptions & {
-    grace?: number | undefined;
-    parent?: Context | undefined;
-    keepAlive?: boolean | undefined;
-  },
-): CancelContext {
+export function signalContext(options?: SignalContextOptions): CancelContext {
   const call = 'signalContext(options)';
   checkKnownOptions(call, options, ['signals', 'grace', 'parent', 'keepAlive']);
   const signals = checkSignalOptions(call, options);

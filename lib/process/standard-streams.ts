@@ -6,6 +6,7 @@ import { isObject } from '../base/arguments.js';
 import { ignore } from '../base/ignore.js';
 import type { Line } from '../logging/line.js';
 import { textOf } from '../logging/log.js';
+import { isThrowingItsError } from '../node-internals/streams.js';
 
 /** What a write gets from a pipe, a socket and a terminal whose other end has gone. */
 const READER_GONE: unknown[] = ['EPIPE', 'ECONNRESET', 'EIO'];
@@ -42,13 +43,4 @@ export function isStderrError(error: unknown): boolean {
 export function isStdoutReaderGone(error: unknown): boolean {
   if (!isObject(error) || error.syscall !== 'write') return false;
   return READER_GONE.includes(error.code) && isThrowingItsError(process.stdout);
-}
-
-/**
- * An error does not name its stream, and a standard stream forgets its error at once. But a stream marks itself as
- * closed right after it emits 'error', so one whose 'error' has thrown is left between those two steps.
- */
-function isThrowingItsError(output: NodeJS.WriteStream): boolean {
-  const state = (output as { _writableState?: { errorEmitted: boolean; closeEmitted: boolean } })._writableState;
-  return state?.errorEmitted === true && !state.closeEmitted;
 }

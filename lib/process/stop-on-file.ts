@@ -9,16 +9,20 @@ import { logOnce } from '../logging/log.js';
 import { create, isTrusted, look, POLL_PERIOD, removeIfAllowed, stopFolderAt } from './stop-files.js';
 import { StopRequest } from './stop-request.js';
 
+export interface StopOnFileOptions {
+  /** Default $TMPDIR, else /tmp, and on Windows the user's temp folder. One folder serves one application. */
+  dir?: string | undefined;
+}
+
 /**
  * Stops `app` when `process.stop` appears in `dir`, and writes `process.stopped` once it has stopped, for whatever
- * reason, before `main` exits. The other side is the command `stoptree stop`. `dir` defaults to $TMPDIR, else /tmp,
- * and on Windows to the user's temp folder. One folder serves one application.
+ * reason, before `main` exits. The other side is the command `stoptree stop`.
  *
  * It first removes the files of an earlier run, and leaves both when it ends. It obeys only a
  * file owned by its own user or by root, follows no symlink, and keeps no process alive. Trouble with the folder is a
  * warning on the console, never a failure.
  */
-export function stopOnFile(app: Lifecycle, options?: { dir?: string | undefined }): void {
+export function stopOnFile(app: Lifecycle, options?: StopOnFileOptions): void {
   const call = 'stopOnFile(app, options)';
   checkLifecycle(call, app);
   checkKnownOptions(call, options, ['dir'], app.context);

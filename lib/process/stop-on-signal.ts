@@ -12,14 +12,16 @@ import { checkSignalOptions, listenForSignals, type SignalOptions } from './sign
 import { toStderr } from './standard-streams.js';
 import type { StopRequest } from './stop-request.js';
 
-const PATIENCE = 1000;
+export type StopOnSignalOptions = SignalOptions;
+
+const NAME_HOLDERS_AFTER = 1000;
 const MOST_HOLDERS = 10;
 
 /**
  * The first signal stops `app`, and a second ends its grace. It neither exits the process nor keeps it alive. If the
  * process is still running a second after the report, one line says what holds it.
  */
-export function stopOnSignal(app: Lifecycle, options?: SignalOptions): void {
+export function stopOnSignal(app: Lifecycle, options?: StopOnSignalOptions): void {
   const call = 'stopOnSignal(app, options)';
   checkLifecycle(call, app);
   checkKnownOptions(call, options, ['signals'], app.context);
@@ -28,7 +30,7 @@ export function stopOnSignal(app: Lifecycle, options?: SignalOptions): void {
   const tracing = isTraceAskedFor() ? startTracing() : undefined;
   void app.stopped.then(() => {
     stopListening();
-    setTimeout(() => nameHolders(app, tracing), PATIENCE).unref();
+    setTimeout(() => nameHolders(app, tracing), NAME_HOLDERS_AFTER).unref();
   });
 }
 

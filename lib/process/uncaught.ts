@@ -6,7 +6,7 @@ import { EXCEPTION, REJECTION } from '../lifecycle/trouble.js';
 import { areRejectionsFatal } from './rejection-flag.js';
 
 /** A client that hangs up must not stop a server, so the end of any context counts. */
-export function isAnEnd(context: Context, error: unknown): boolean {
+export function isEndOfAnyContext(context: Context, error: unknown): boolean {
   return isContextError(error) || isContextError(foreignAbort(error)?.reason) || endedBy(context, error);
 }
 

@@ -3,7 +3,7 @@ import { ignore } from '../base/ignore.js';
 import type { NodeStage } from './stage-kinds.js';
 
 /** Only time tells a stage that is closing from one that is stuck. Workers and commands get as long by default. */
-const PATIENCE = 500;
+const TIME_TO_CLOSE = 500;
 
 /** What a pipeline has to wait for before it settles. */
 export class Closing {
@@ -23,7 +23,10 @@ export class Closing {
   /** Call once every stage has been told to close. */
   async wait(): Promise<void> {
     const timer = new AbortController();
-    await Promise.race([this.#allClosed(), setTimeout(PATIENCE, undefined, { signal: timer.signal }).catch(ignore)]);
+    await Promise.race([
+      this.#allClosed(),
+      setTimeout(TIME_TO_CLOSE, undefined, { signal: timer.signal }).catch(ignore),
+    ]);
     timer.abort();
   }
 

@@ -1,2 +1,3 @@
 export { pipeline } from './pipeline.js';
 export { read } from './read.js';
+export type { PipelineOptions } from './stages.js';

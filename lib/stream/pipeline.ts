@@ -1,12 +1,14 @@
 import { hasMethod, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { deriveOwn } from '../context/work.js';
+import { checkKnownOptions } from '../logging/known-options.js';
+import { deriveUnnamed } from '../work/begin.js';
 import { runStages } from './run-stages.js';
 import { isIterable, isWebPair, isWebSink } from './stage-kinds.js';
 import type { First, Last, Middle, PipelineOptions, Result, Stream } from './stages.js';
 
 const CALL = 'pipeline(ctx, ...stages)';
+const OPTIONS = ['end', 'signal'];
 
 /**
  * Node's `pipeline`, for Node streams, web streams and generators. Once `ctx` is done it destroys every stage and
@@ -45,14 +47,20 @@ export function pipeline(ctx: Context, ...streams: [Stream, Stream, ...(Stream |
 export async function pipeline(ctx: Context, ...args: unknown[]): Promise<unknown> {
   checkContext(CALL, ctx);
   if (args.at(-1) === undefined) args.pop();
-  const { end = true, signal } = (isOptions(args.at(-1)) ? args.pop() : {}) as PipelineOptions;
+  const options = (isOptions(args.at(-1)) ? args.pop() : {}) as PipelineOptions;
+  checkKnownOptions(CALL, options, OPTIONS, ctx);
+  const { end = true, signal } = options;
   const stages = args.length === 1 && Array.isArray(args[0]) ? (args[0] as unknown[]) : args;
   if (stages.length < 2) refuse(CALL, 'it needs at least 2 stages', stages.length);
-  return runStages(deriveOwn(ctx, 'pipeline', { signal }), stages, { end });
+  return runStages(deriveUnnamed(ctx, 'pipeline', { signal }), stages, { end });
 }
 
 function isOptions(value: unknown): boolean {
-  return isObject(value) && Object.keys(value).every((key) => key === 'end' || key === 'signal') && !isStage(value);
+  if (!isObject(value) || isStage(value)) return false;
+  // An instance, or an object with methods or parts, is more likely a stage that Node will refuse than options with a misspelt key.
+  return Object.keys(value).every(
+    (key) => OPTIONS.includes(key) || (value.constructor === Object && !isObject(value[key]) && !hasMethod(value, key)),
+  );
 }
 
 function isStage(value: unknown): boolean {

@@ -3,29 +3,30 @@ import type { Failure } from '../base/failure.js';
 import { Tally } from '../base/tally.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { deriveOwn } from '../context/work.js';
+import { deriveUnnamed } from '../work/begin.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import type { Task } from './task.js';
+
+export interface AllOptions {
+  /** How many tasks may run at a time. Default: all of them. */
+  limit?: number | undefined;
+}
 
 const CALL = 'all(ctx, tasks, options)';
 
 /**
- * Runs the parts of one piece of work, at most `limit` (default: all) at a time, and gives their results in order.
+ * Runs the parts of one piece of work, at most `limit` at a time, and gives their results in order.
  * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
  */
 export function all<const Tasks extends readonly Task<unknown>[]>(
   ctx: Context,
   tasks: Tasks,
-  options?: { limit?: number | undefined },
+  options?: AllOptions,
 ): Promise<{ -readonly [Index in keyof Tasks]: Awaited<ReturnType<Tasks[Index]>> }>;
 /** The same for any iterable of tasks, such as a generator. */
-export function all<T>(ctx: Context, tasks: Iterable<Task<T>>, options?: { limit?: number | undefined }): Promise<T[]>;
-export async function all(
-  ctx: Context,
-  tasks: Iterable<Task<unknown>>,
-  options?: { limit?: number | undefined },
-): Promise<unknown[]> {
+export function all<T>(ctx: Context, tasks: Iterable<Task<T>>, options?: AllOptions): Promise<T[]>;
+export async function all(ctx: Context, tasks: Iterable<Task<unknown>>, options?: AllOptions): Promise<unknown[]> {
   checkContext(CALL, ctx);
   if (!hasMethod(tasks, Symbol.iterator)) refuse(CALL, 'tasks must be an iterable of functions', tasks);
   if (Array.isArray(tasks)) tasks.forEach(checkTask);
@@ -34,7 +35,7 @@ export async function all(
   checkCount(CALL, 'limit', limit);
   ctx.throwIfDone();
 
-  const group = deriveOwn(ctx, 'all');
+  const group = deriveUnnamed(ctx, 'all');
   const running = new Tally();
   const results: unknown[] = [];
   let failure: Failure | undefined;
@@ -45,7 +46,7 @@ export async function all(
   const start = async (task: Task<unknown>): Promise<void> => {
     const index = results.length;
     results.push(undefined);
-    const own = deriveOwn(group, 'task');
+    const own = deriveUnnamed(group, 'task');
     running.add();
     try {
       results[index] = await task(own);

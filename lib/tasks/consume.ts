@@ -4,14 +4,21 @@ import { Tally } from '../base/tally.js';
 import { checkContext, isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
-import { beginLoop, endWork } from '../context/work.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { checkSource, toSource } from '../sources/to-source.js';
+import { beginWork } from '../work/begin.js';
 import { runTask } from './task.js';
 import { wait } from './wait.js';
 
+export interface ConsumeOptions<T> {
+  /** How many items to handle at a time. Default 1. */
+  limit?: number | undefined;
+  /** Is awaited for each item that fails, and then `consume` carries on. */
+  onError?: ((error: unknown, item: T) => unknown) | undefined;
+}
+
 /**
- * A queue worker. It handles `limit` (default 1) independent items at a time, each under a context of its own.
+ * A queue worker. It handles `limit` independent items at a time, each under a context of its own.
  *
  * A drain stops the pulling, and so does a failure unless `onError` takes it. Either way the items in hand finish
  * first, and every item that the source yielded is handled. A Node or web stream is then let go, open, with its
@@ -25,7 +32,7 @@ export async function consume<T>(
   ctx: Context,
   source: AsyncIterable<T> | Iterable<T>,
   handle: (ctx: Context, item: T) => unknown,
-  options?: { limit?: number | undefined; onError?: ((error: unknown, item: T) => unknown) | undefined },
+  options?: ConsumeOptions<T>,
 ): Promise<'ended' | 'drained'> {
   const call = 'consume(ctx, source, handle, options)';
   checkContext(call, ctx);
@@ -50,6 +57,7 @@ export async function consume<T>(
   };
   const handleItem = async (item: T): Promise<void> => {
     running.add();
+    loop.noteItems(1);
     try {
       await runTask(ctx, 'item of consume', (own) => handle(own, item));
     } catch (error) {
@@ -57,6 +65,7 @@ export async function consume<T>(
       if (onError && !isDone(ctx)) await offer(onError, error, item);
       else fail(error);
     }
+    loop.noteItems(-1);
     running.remove();
   };
   const offer = async (take: NonNullable<typeof onError>, error: unknown, item: T): Promise<void> => {
@@ -67,7 +76,7 @@ export async function consume<T>(
     }
   };
 
-  const loop = beginLoop(ctx, 'consume');
+  const loop = beginWork(ctx, 'loop', 'consume', { hasOwnContext: false });
   const unsubscribe = ctx.untilDrain.onDone(stopPulling);
   let outcome: 'ended' | 'drained' = 'drained';
   try {
@@ -90,7 +99,7 @@ export async function consume<T>(
 
   await running.empty();
   await wait(ctx, ctx.err ? items.close(ctx.err) : items.release()).catch(fail);
-  endWork(loop);
+  loop.end();
   if (failure) throw failure.error;
   ctx.throwIfDone();
   return outcome;

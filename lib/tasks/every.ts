@@ -4,22 +4,23 @@ import { ignore } from '../base/ignore.js';
 import { checkContext, isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
-import { beginLoop, endWork } from '../context/work.js';
 import { checkKnownOptions } from '../logging/known-options.js';
+import { beginWork } from '../work/begin.js';
+import type { Entry } from '../work/group.js';
 import { sleep } from './sleep.js';
 import { runTask, type Task } from './task.js';
+
+export interface EveryOptions {
+  /** Is awaited for each run that fails, and then `every` carries on. */
+  onError?: ((error: unknown) => unknown) | undefined;
+}
 
 /**
  * Runs `task` now and then every `ms`, without drift or overlap: a beat that a slow run misses is skipped.
  * On a drain it lets the run in hand finish, and resolves. It rejects with `ctx.err` once `ctx` is done,
  * and with a run's failure unless `onError` takes it.
  */
-export async function every(
-  ctx: Context,
-  ms: number,
-  task: Task<unknown>,
-  options?: { onError?: ((error: unknown) => unknown) | undefined },
-): Promise<void> {
+export async function every(ctx: Context, ms: number, task: Task<unknown>, options?: EveryOptions): Promise<void> {
   const call = 'every(ctx, ms, task, options)';
   checkContext(call, ctx);
   checkPeriod(call, 'ms', ms);
@@ -29,24 +30,26 @@ export async function every(
   checkOptional(call, 'onError', onError, 'function');
   ctx.throwIfDone();
 
-  const loop = beginLoop(ctx, 'every');
+  const loop = beginWork(ctx, 'loop', 'every', { hasOwnContext: false });
   try {
-    await repeat(ctx, ms, task, onError);
+    await repeat(ctx, loop, ms, task, onError);
   } finally {
-    endWork(loop);
+    loop.end();
   }
 }
 
 async function repeat(
   ctx: Context,
+  loop: Entry,
   ms: number,
   task: Task<unknown>,
-  onError: ((error: unknown) => unknown) | undefined,
+  onError: EveryOptions['onError'],
 ): Promise<void> {
   const start = now();
   /** When the present run was due, counted from `start`. */
   let due = 0;
   while (!ctx.draining) {
+    loop.noteItems(1);
     try {
       await runTask(ctx, 'run of every', task);
     } catch (error) {
@@ -55,6 +58,7 @@ async function repeat(
         await onError(error);
       }
     }
+    loop.noteItems(-1);
     // A timer can fire a little before the clock agrees, and the same beat must not run twice.
     const elapsed = Math.max(due, now() - start);
     const beatsToNext = Math.max(1, Math.ceil((elapsed - due) / ms));

@@ -2,10 +2,14 @@ import { checkTime, checkType } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
-import { beginStep, endWork } from '../context/work.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { runningSteps } from './running-steps.js';
+import { beginWork } from '../work/begin.js';
 import type { Task } from './task.js';
+
+export interface StepOptions {
+  /** A deadline for the step's context. */
+  timeout?: number | undefined;
+}
 
 /**
  * Runs one named piece of work under a child of `ctx`, and releases that child when the task returns.
@@ -18,12 +22,7 @@ import type { Task } from './task.js';
  * - A failure after the context has ended becomes that context's `err`, whatever a driver chose to throw.
  * - Under a done context it starts nothing and rejects with `ctx.err`. A drain does not affect it.
  */
-export async function step<T>(
-  ctx: Context,
-  name: string,
-  task: Task<T>,
-  options?: { timeout?: number | undefined },
-): Promise<T> {
+export async function step<T>(ctx: Context, name: string, task: Task<T>, options?: StepOptions): Promise<T> {
   const call = 'step(ctx, name, task, options)';
   checkContext(call, ctx);
   checkType(call, 'name', name, 'string');
@@ -34,17 +33,14 @@ export async function step<T>(
   ctx.throwIfDone();
 
   const own = timeout === undefined ? ctx.withCancel({ name }) : ctx.withTimeout(timeout, { name });
-  const work = beginStep(own, name, ctx);
-  const listed = { name, older: undefined, newer: undefined };
-  runningSteps.add(listed);
+  const entry = beginWork(own, 'step', name, { parent: ctx });
   try {
     own.throwIfDone();
     return await runAs(own, task, own);
   } catch (error) {
     throw own.err ?? error;
   } finally {
-    runningSteps.remove(listed);
     own.cancel();
-    endWork(work);
+    entry.end();
   }
 }

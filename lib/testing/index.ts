@@ -1,1 +1,1 @@
-export { assertReleased, testContext } from './test-context.js';
+export { assertReleased, testContext, type TestContextOptions } from './test-context.js';

@@ -6,13 +6,15 @@ import { snapshot } from '../context/snapshot.js';
 import type { CancelContext, Context, ContextOptions } from '../context/types.js';
 import { callSite, captureFrames, type Frames } from './call-site.js';
 
+export type TestContextOptions = ContextOptions;
+
 type Unreleased = Map<Context, Frames>;
 
 /** On the root itself, under a symbol that every copy of the package knows. */
 const UNRELEASED = Symbol.for('stoptree.unreleased');
 
 /** A root for one test, under which each derived context records the line that made it. Cancel it after the test. */
-export function testContext(options?: ContextOptions): CancelContext {
+export function testContext(options?: TestContextOptions): CancelContext {
   const root = background.withCancel(options);
   const unreleased: Unreleased = new Map();
   // A context can be released through one of its views, which shares only its identity.

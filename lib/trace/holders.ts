@@ -1,4 +1,5 @@
 import type { HookCallbacks } from 'node:async_hooks';
+import { isInterval, keepsProcessAlive, type Resource } from '../node-internals/process.js';
 import { subscribe } from './channels.js';
 import { mostTelling, placeOf } from './places.js';
 import type { ReadStack } from './stack.js';
@@ -6,17 +7,6 @@ import type { ReadStack } from './stack.js';
 export interface Holder {
   type: string;
   at: string;
-}
-
-/** The parts of Node's timers, handles and servers that say whether one keeps the process alive. */
-interface Resource {
-  hasRef?(): boolean | undefined;
-  readonly _destroyed?: boolean;
-  readonly _repeat?: number | null;
-  readonly _handle?: Resource | null;
-  readonly reading?: boolean;
-  readonly writeQueueSize?: number;
-  readonly getpeername?: (address: object) => number;
 }
 
 interface Made {
@@ -59,7 +49,7 @@ export function watchHolders(readStack: ReadStack): () => Holder[] {
   const init = (_id: number, kind: string, _trigger: number, resource: Resource): void => {
     const type = TYPES.get(kind);
     try {
-      if (type) note(resource._repeat ? 'interval' : type, resource, readStack(DEPTH, init));
+      if (type) note(type === 'timer' && isInterval(resource) ? 'interval' : type, resource, readStack(DEPTH, init));
     } catch {
       // Reading the stack can overflow it, and an error in a hook would end the process.
     }
@@ -81,13 +71,9 @@ export function watchHolders(readStack: ReadStack): () => Holder[] {
 }
 
 function isHolding({ type, resource: reference }: Made): boolean {
-  const resource = type === 'server' ? reference.deref()?._handle : reference.deref();
-  if (!resource || resource._destroyed || !resource.hasRef?.()) return false;
-  // An open stream holds the process only while it does something, which stdout mostly does not.
-  const isStream = type === 'socket' || type === 'pipe' || type === 'terminal';
-  return !isStream || Boolean(resource.reading) || Boolean(resource.writeQueueSize) || isConnecting(resource);
-}
-
-function isConnecting(handle: Resource): boolean {
-  return handle.getpeername !== undefined && handle.getpeername({}) !== 0;
+  const resource = reference.deref();
+  if (!resource) return false;
+  if (type === 'timer' || type === 'interval') return keepsProcessAlive(resource, 'timer');
+  if (type === 'socket' || type === 'pipe' || type === 'terminal') return keepsProcessAlive(resource, 'stream');
+  return keepsProcessAlive(resource, type === 'server' ? type : 'other');
 }

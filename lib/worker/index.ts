@@ -1,3 +1,3 @@
-export { runWorker } from './run-worker.js';
+export { runWorker, type RunWorkerOptions } from './run-worker.js';
 export { type ContextHandle, joinContext, shareContext } from './share.js';
 export { workerMain } from './worker-main.js';

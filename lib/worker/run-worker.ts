@@ -1,34 +1,52 @@
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_threads';
-import { checkDuration, checkOptions, isObject, refuse } from '../base/arguments.js';
+import { checkDuration, isObject, refuse } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
 import type { Failure } from '../base/failure.js';
 import { CommandLedger } from '../child/command-ledger.js';
 import { checkContext, isContext, isDone } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { beginCall, endWork } from '../context/work.js';
+import { checkKnownOptions } from '../logging/known-options.js';
 import { sleep } from '../tasks/sleep.js';
+import { beginNamed } from '../work/begin.js';
 import { warnOfContextInData } from './context-in-data.js';
 import { HANDLE_KEY, type Outcome, unpack } from './protocol.js';
 import { shareContext } from './share.js';
 
+export interface RunWorkerOptions extends WorkerOptions {
+  /** From cancellation until the thread is terminated. Default 500. */
+  terminateAfter?: number | undefined;
+}
+
+const OPTIONS = [
+  'terminateAfter',
+  'argv',
+  'env',
+  'eval',
+  'execArgv',
+  'name',
+  'resourceLimits',
+  'stderr',
+  'stdin',
+  'stdout',
+  'trackUnmanagedFds',
+  'transferList',
+  'workerData',
+];
+
 /**
  * Runs a file that calls `workerMain` in a new thread, with `options.workerData` as its data. After cancellation the
- * thread has `terminateAfter` (default 500) milliseconds to unwind, and is then terminated. It settles when the thread
+ * thread has `terminateAfter` milliseconds to unwind, and is then terminated. It settles when the thread
  * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`. What the task
  * returns or throws after cancellation is dropped, and a command that it leaves running under `runProcess` is killed.
  * The options `stdout` and `stderr` discard that output.
  */
-export async function runWorker<T>(
-  ctx: Context,
-  file: URL | string,
-  options?: WorkerOptions & { terminateAfter?: number | undefined },
-): Promise<T> {
+export async function runWorker<T>(ctx: Context, file: URL | string, options?: RunWorkerOptions): Promise<T> {
   const call = 'runWorker(ctx, file, options)';
   checkContext(call, ctx);
   if (typeof file !== 'string' && !(file instanceof URL)) refuse(call, 'file must be a path or a URL', file);
-  checkOptions(call, options);
+  checkKnownOptions(call, options, OPTIONS, ctx);
   const { terminateAfter = 500, ...workerOptions } = options ?? {};
   checkDuration(call, 'terminateAfter', terminateAfter);
   if (isContext(workerOptions.workerData)) {
@@ -39,8 +57,7 @@ export async function runWorker<T>(
 
   const isSource = workerOptions.eval === true || String(file).startsWith('data:');
   const name = `worker ${workerOptions.name ?? (isSource ? 'code' : basename(String(file)))}`;
-  const own = ctx.withCancel({ name });
-  const work = beginCall(own, name, ctx);
+  const { ctx: own, entry } = beginNamed(ctx, 'call', name);
   const commands = new CommandLedger();
   try {
     const worker = commands.cover(() => startWorker(own, file, workerOptions));
@@ -59,8 +76,7 @@ export async function runWorker<T>(
     throw new Error(`${call}: ${name} exited with code ${exitCode} and no result. Its file must call workerMain.`);
   } finally {
     await commands.close();
-    own.cancel();
-    endWork(work);
+    entry.end();
   }
 }
 

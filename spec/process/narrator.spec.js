@@ -36,7 +36,7 @@ describe("main's stderr", () => {
         'stopping (SIGTERM), with T of grace',
         'cancelled without waiting, as no service or session owned it. ' +
           'Start such work with app.service or app.session, and release what you derive:',
-        ...['  stray (draining, T old)', CLEAN],
+        ...['  stray (draining, T old)', 'stopped in T, cutting stray, which may have been idle'],
       ],
     ],
     [

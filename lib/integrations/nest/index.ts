@@ -1,2 +1,2 @@
 export { RequestContext } from './request-context.js';
-export { serveNest } from './serve-nest.js';
+export { serveNest, type ServeNestOptions } from './serve-nest.js';

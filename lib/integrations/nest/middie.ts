@@ -1,12 +1,13 @@
 // On Fastify, `app.use` hands its middleware to @fastify/middie or to Nest's copy of that, which keeps it out of reach.
 // It does keep a list, from which its onRegister hook builds an engine for each plugin.
-import { type Instance, internalOf, keyOf } from '../fastify-internals.js';
+import { symbolOf } from '../../node-internals/probe.js';
+import { type Instance, internalOf } from '../fastify-internals.js';
 import type { Method } from '../../base/patch.js';
 
 /** @internal Gives the instance an engine whose middleware has been through `wrap`, and tells whether it could. */
 export function wrapMiddieMiddleware(fastify: Instance, wrap: (middleware: Method) => Method): boolean {
-  const list = keyOf(fastify, 'fastify-middie-middlewares');
-  const engine = keyOf(fastify, 'fastify-middie-instance');
+  const list = symbolOf(fastify, 'fastify-middie-middlewares');
+  const engine = symbolOf(fastify, 'fastify-middie-instance');
   const buildEngine = internalOf(fastify, 'hooks').onRegister?.find((hook) => String(hook).includes('kMiddie'));
   if (!list || !engine || !buildEngine) return false;
 

@@ -1,6 +1,6 @@
 import type { Server } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
-import { serveHttp } from '../../http/index.js';
+import { serveHttp, type ServeHttpOptions } from '../../http/index.js';
 import { type Context, isContext } from '../../index.js';
 import type { Instance } from '../fastify-internals.js';
 import { waitForFastifyWork } from '../fastify-work.js';
@@ -10,6 +10,8 @@ import { waitForExpressMiddleware, waitForFastifyMiddleware, waitForModuleMiddle
 import { waitForRoutes } from './routes.js';
 import { failuresOfClosing } from './shutdown-hooks.js';
 import { checkVersions } from './version.js';
+
+export type ServeNestOptions = ServeHttpOptions;
 
 const CALL = 'serveNest(ctx, app, options)';
 
@@ -28,7 +30,7 @@ const adopted = new WeakSet<INestApplication>();
 export async function serveNest(
   ctx: Context,
   app: INestApplication,
-  options: Parameters<typeof serveHttp>[2],
+  options: ServeNestOptions | undefined,
 ): Promise<void> {
   checkArguments(ctx, app);
   adopted.add(app);
@@ -80,7 +82,7 @@ function checkArguments(ctx: Context, app: INestApplication): void {
   }
 }
 
-async function serve(ctx: Context, app: INestApplication, options: Parameters<typeof serveHttp>[2]): Promise<void> {
+async function serve(ctx: Context, app: INestApplication, options: ServeNestOptions | undefined): Promise<void> {
   const adapter = app.getHttpAdapter();
   const fastify = adapter.getType() === 'fastify' ? (adapter.getInstance() as Instance) : undefined;
   if (fastify) waitForFastifyWork(fastify);

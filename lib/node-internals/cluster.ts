@@ -1,4 +1,6 @@
 import type { Cluster, Worker } from 'node:cluster';
+import { patch } from '../base/patch.js';
+import { warnOfMissing } from './probe.js';
 
 interface DisconnectHandlers {
   /** The primary called `worker.disconnect()`. Node is about to close this worker's servers. */
@@ -19,21 +21,28 @@ export function listenForDisconnect(handlers: DisconnectHandlers): void {
   const worker = clusterWorker();
   if (!worker) return;
 
+  let wasAnnounced = false;
   // The public 'disconnect' event comes only after the servers have closed, when their services have already returned.
   const events: NodeJS.EventEmitter = process;
   events.prependListener('internalMessage', (message: { cmd?: unknown; act?: unknown }) => {
-    if (message.cmd === 'NODE_CLUSTER' && message.act === 'disconnect') handlers.byPrimary();
+    if (message.cmd !== 'NODE_CLUSTER' || message.act !== 'disconnect') return;
+    wasAnnounced = true;
+    handlers.byPrimary();
   });
-  const disconnect = worker.disconnect.bind(worker);
-  worker.disconnect = () => {
+  patch(worker, 'disconnect', (disconnect) => {
+    wasAnnounced = true;
     handlers.byWorker();
     return disconnect();
-  };
+  });
 
   worker.once('disconnect', () => {
-    if (worker.exitedAfterDisconnect) return;
-    // Right after this event Node calls process.exit(0), unless the flag is set.
-    worker.exitedAfterDisconnect = true;
-    handlers.lost();
+    if (!worker.exitedAfterDisconnect) {
+      // Right after this event Node calls process.exit(0), unless the flag is set.
+      worker.exitedAfterDisconnect = true;
+      handlers.lost();
+    } else if (!wasAnnounced) {
+      warnOfMissing('internalMessage', 'a worker stops only once its servers have closed');
+      handlers.byPrimary();
+    }
   });
 }

@@ -1,0 +1,52 @@
+import type { Server, Socket } from 'node:net';
+import { hasField } from './probe.js';
+
+interface Internals {
+  _connections: number;
+  _usingWorkers: boolean;
+  readonly _workers: unknown[];
+  readonly _unref: boolean;
+}
+
+const CHILDREN_ARE_AWAITED = 'a stop also waits for the sockets that were sent to child processes';
+
+function internalsOf(server: Server): Internals {
+  return server as unknown as Internals;
+}
+
+/** The server that has accepted `socket`. */
+export function serverOf(socket: Socket): Server | undefined {
+  const isKnown = hasField(socket, 'server', "an unserved HTTP/2 server's connections count as unanswered requests");
+  return isKnown ? (socket as Socket & { server: Server }).server : undefined;
+}
+
+export function isUnreferenced(server: Server): boolean {
+  return hasField(server, '_unref', 'the exit also names servers that were unref()ed') && internalsOf(server)._unref;
+}
+
+/** `getConnections` would ask the child processes that have been sent sockets, and one that hangs never answers. */
+export function countConnections(server: Server): number {
+  const isKnown = hasField(server, '_connections', 'the exit takes each open server to have a connection');
+  return isKnown ? internalsOf(server)._connections : 1;
+}
+
+/** A server goes on counting the sockets that were sent to child processes. */
+export function hasSocketsInChildren(server: Server): boolean {
+  return !hasField(server, '_workers', CHILDREN_ARE_AWAITED) || internalsOf(server)._workers.length > 0;
+}
+
+/**
+ * Runs `close` so that the server emits 'close' when its own connections are gone. Node would also wait for the
+ * children, whose sockets are their own work, and would wait for ever if they have all exited.
+ */
+export function ignoringChildren(server: Server, close: () => void): void {
+  if (!['_usingWorkers', '_connections'].every((field) => hasField(server, field, CHILDREN_ARE_AWAITED)))
+    return close();
+  const counts = internalsOf(server);
+  const { _usingWorkers } = counts;
+  // A socket that is destroyed after it was sent is counted out twice, and Node waits for exactly zero.
+  counts._connections = Math.max(0, counts._connections);
+  counts._usingWorkers = false;
+  close();
+  counts._usingWorkers = _usingWorkers;
+}
