@@ -4,26 +4,28 @@ import globals from 'globals';
 import stoptree from 'stoptree/eslint';
 import ts from 'typescript-eslint';
 
-const GROUND = ['base', 'sources'];
-const CORE = [...GROUND, 'context', 'logging', 'tasks'];
+const CORE = ['base', 'sources', 'context', 'logging', 'work', 'tasks'];
+const NODE_CORE = [...CORE, 'node-internals'];
 
 /** What each folder of lib/ may import from the others: whole folders, or single files. */
 const MAY_IMPORT = {
   base: [],
   sources: ['base'],
-  context: ['base'],
-  logging: ['base', 'context'],
-  trace: ['base', 'context'],
-  tasks: [...GROUND, 'context', 'logging'],
+  logging: ['base', 'context/types', 'context/values'],
+  context: ['base', 'logging', 'work/group'],
+  work: ['base', 'context'],
+  tasks: CORE,
   lifecycle: CORE,
-  process: [...CORE, 'lifecycle', 'trace'],
-  cli: [...CORE, 'process/stop-files'],
+  'node-internals': ['base', 'logging'],
+  trace: ['base', 'context', 'node-internals'],
+  process: [...NODE_CORE, 'lifecycle', 'trace'],
+  cli: [...CORE, 'process/stop-file/files'],
   admin: [...CORE, 'lifecycle', 'process'],
-  net: CORE,
-  http: [...CORE, 'net', 'admin'],
+  net: NODE_CORE,
+  http: [...NODE_CORE, 'net', 'admin'],
   grpc: [...CORE, 'net'],
-  worker: [...CORE, 'child/command-ledger'],
-  child: CORE,
+  worker: [...NODE_CORE, 'child/command-ledger'],
+  child: NODE_CORE,
   stream: CORE,
   testing: [...CORE, 'trace'],
   eslint: [],
@@ -35,54 +37,54 @@ const PACKAGES = { grpc: '@grpc/grpc-js', eslint: 'eslint|typescript' };
 /** The `stoptree` entry point runs on any runtime. Of its folders' files, only base/turns.ts needs Node. */
 const PORTABLE = [...CORE, 'lifecycle'];
 
-const importDirection = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
-  const exceptions = allowed.map((path) => `(?!${path}[/.])`).join('');
-  const packages = PORTABLE.includes(folder) ? '' : `(?!node:|(?:${PACKAGES[folder] ?? ''})$)`;
-  const patterns = [
-    { regex: `^\\.\\./${exceptions}`, message: `Imports point one way: ${folder} may use ${allowed.join(', ')}.` },
-    { regex: `^${packages}[^.]`, message: 'The core runs on any runtime, and the package has no dependency.' },
-    {
-      regex: '^\\.\\./context/(tree|listeners|signal-bridge|take-snapshot)\\.js$',
-      message: 'Outside context/, use the public interface or the seam.',
-    },
-  ];
-  if (PORTABLE.includes(folder)) patterns.push({ regex: '/turns\\.js$', message: 'It needs Node.' });
-  return {
-    files: [`lib/${folder}/**`],
-    ignores: ['lib/base/turns.ts'],
-    rules: { 'no-restricted-imports': ['error', { patterns }] },
-  };
-});
+/** For the files of a folder, and for those of its subfolders: how an import from another folder begins. */
+const WAYS_OUT = { '*': '\\.\\./', '*/*': '\\.\\./\\.\\./' };
+
+const importDirection = Object.entries(MAY_IMPORT).flatMap(([folder, allowed]) =>
+  Object.entries(WAYS_OUT).map(([files, lib]) => {
+    const exceptions = allowed.map((path) => `(?!${path}[/.])`).join('');
+    const packages = PORTABLE.includes(folder) ? '' : `(?!node:|(?:${PACKAGES[folder] ?? ''})$)`;
+    const patterns = [
+      { regex: `^${lib}${exceptions}`, message: `Imports point one way: ${folder} may use ${allowed.join(', ')}.` },
+      { regex: `^${packages}[^.]`, message: 'The core runs on any runtime, and the package has no dependency.' },
+      {
+        regex: `^${lib}context/(tree|listeners|signal-bridge|snapshot/walk)\\.js$`,
+        message: 'Outside context/, use the public interface or the seam.',
+      },
+    ];
+    if (PORTABLE.includes(folder)) patterns.push({ regex: '/turns\\.js$', message: 'It needs Node.' });
+    return {
+      files: [`lib/${folder}/${files}`],
+      ignores: ['lib/base/turns.ts'],
+      rules: { 'no-restricted-imports': ['error', { patterns }] },
+    };
+  }),
+);
 
 /** The folders whose index file is an entry point that needs no peer. */
 const ENTRY_FOLDERS = ['process', 'http', 'net', 'worker', 'child', 'stream', 'testing'];
 
-/** The peers that each folder of lib/integrations/ may load. The first line is for the files that they share. */
-const PEERS = {
-  '**': [],
-  'fastify/**': ['fastify'],
-  'nest/**': ['@nestjs/common', '@nestjs/core', 'rxjs'],
-  'pg/**': ['pg'],
-};
+/** The peers that each folder of lib/integrations/ may load. */
+const PEERS = { shared: [], fastify: ['fastify'], nest: ['@nestjs/common', '@nestjs/core', 'rxjs'], pg: ['pg'] };
 
-/**
- * An integration sees of the package what a user sees, which proves that a user could have written it. The one other
- * file that it may use builds the 504 and the 503, so that they are alike everywhere.
- */
-const publicApiOnly = Object.entries(PEERS).map(([files, peers]) => {
-  const isShared = peers.length === 0;
-  const lib = isShared ? '\\.\\./' : '\\.\\./\\.\\./';
+/** Nest can run on Fastify. These two files import nothing from that peer, which may not be installed. */
+const OF_FASTIFY = '\\.\\./fastify/(?:fastify-internals|adopt-instance)\\.js';
+
+/** An integration serves requests and reads contexts as a user would. It shares only the helpers and the model of work. */
+const integrationImports = Object.entries(PEERS).map(([folder, peers]) => {
+  const lib = WAYS_OUT['*/*'];
   const entryPoints = `${lib}(?:(?:${ENTRY_FOLDERS.join('|')})/)?index\\.js`;
-  const ownFiles = `\\.${isShared ? '' : '\\.?'}/[\\w-]+\\.js`;
-  const allowed = ['node:.+', entryPoints, `${lib}http/bare-answer\\.js`, ownFiles, ...peers];
+  const helpers = `${lib}(?:(?:base|logging|work|node-internals)/[\\w-]+|http/bare-answer)\\.js`;
+  const ownFiles = '(?:\\.|\\.\\./shared)/[\\w-]+\\.js';
+  const allowed = ['node:.+', entryPoints, helpers, ownFiles, OF_FASTIFY, ...peers];
   const patterns = [
     {
       regex: `^(?!(?:${allowed.join('|')})$)`,
-      message: "An integration uses only the entry points' index files, Node and its own peers.",
+      message: 'An integration uses the entry points, base, logging, work, node-internals, Node and its own peers.',
     },
   ];
   return {
-    files: [`lib/integrations/${files}`],
+    files: [`lib/integrations/${folder}/*`],
     rules: {
       'no-restricted-imports': ['error', { patterns }],
       'no-restricted-syntax': [
@@ -115,7 +117,7 @@ export default defineConfig(
     },
   },
   importDirection,
-  publicApiOnly,
+  integrationImports,
   { files: ['examples/**', 'lib/integrations/**'], extends: [stoptree.configs.recommended] },
   {
     // Without annotations a parameter is `any`, which these rules would report on every use.

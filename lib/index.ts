@@ -1,7 +1,7 @@
 export { background, isContext } from './context/context.js';
 export { endedBy } from './context/ended-by.js';
 export { ContextError, isContextError } from './context/error.js';
-export { formatSnapshot, snapshot, type SnapshotOptions } from './context/snapshot.js';
+export { formatSnapshot, snapshot, type SnapshotOptions } from './context/snapshot/snapshot.js';
 export type { CancelContext, Context, ContextOptions, Snapshot } from './context/types.js';
 export { createKey, type Key } from './context/values.js';
 export { createLifecycle } from './lifecycle/lifecycle.js';
@@ -14,13 +14,13 @@ export type {
   ServiceOptions,
   StopOptions,
   Stopper,
-} from './lifecycle/types.js';
+} from './lifecycle/contract.js';
 export type { LogEntry } from './logging/line.js';
 export { all, type AllOptions } from './tasks/all.js';
 export { consume, type ConsumeOptions } from './tasks/consume.js';
 export { every, type EveryOptions } from './tasks/every.js';
 export { iterate } from './tasks/iterate.js';
-export { sleep } from './tasks/sleep.js';
+export { sleep } from './tasks/wait.js';
 export { step, type StepOptions } from './tasks/step.js';
 export type { Task } from './tasks/task.js';
 export { wait } from './tasks/wait.js';

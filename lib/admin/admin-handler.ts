@@ -1,13 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkOptional } from '../base/arguments.js';
-import { formatSummaries } from '../context/format.js';
-import { summarise } from '../context/summary.js';
-import { snapshot } from '../context/snapshot.js';
+import { formatSummaries } from '../context/snapshot/format.js';
+import { snapshot } from '../context/snapshot/snapshot.js';
+import { summarise } from '../context/snapshot/summary.js';
 import { checkLifecycle } from '../lifecycle/brand.js';
-import type { Lifecycle } from '../lifecycle/types.js';
+import type { Lifecycle } from '../lifecycle/contract.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { StopRequest } from '../process/stop-request.js';
+import { StopRequest } from '../process/triggers/stop-request.js';
 import { Readiness } from './readiness.js';
 
 export interface AdminOptions {

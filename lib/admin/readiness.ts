@@ -1,7 +1,7 @@
 import { hasMethod } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
-import { ignore } from '../base/ignore.js';
-import type { Lifecycle } from '../lifecycle/types.js';
+import { ignore } from '../base/failures.js';
+import type { Lifecycle } from '../lifecycle/contract.js';
 import { warning } from '../logging/line.js';
 import { callSafely, log } from '../logging/log.js';
 

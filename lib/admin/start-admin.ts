@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import type { Server, ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
 import { checkOptional, refuse } from '../base/arguments.js';
-import { nameOf } from '../context/snapshot.js';
+import { nameOf } from '../context/snapshot/snapshot.js';
 import { holdExit } from '../lifecycle/brand.js';
-import type { Lifecycle } from '../lifecycle/types.js';
+import type { Lifecycle } from '../lifecycle/contract.js';
 import { logFailure } from '../logging/log.js';
 import { type AdminOptions, createAdminHandler, send } from './admin-handler.js';
 

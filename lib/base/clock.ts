@@ -1,5 +1,7 @@
 // Timers and clocks are looked up when used, so that fake ones installed later drive everything.
 
+import { ignore } from './failures.js';
+
 /** The most that setTimeout takes. Past it, the timer fires at once. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -42,4 +44,23 @@ export class Timer {
     const clear = this.#clear;
     clear(this.#handle);
   }
+}
+
+interface Holder {
+  onDone(listener: () => void): unknown;
+}
+
+/** Keeps the event loop running while anything holds it. A signal handler or a pending promise does not. */
+export class KeepAlive {
+  #holds = 0;
+  #timer: Timer | undefined;
+
+  readonly holdUntilDone = (holder: Holder): void => {
+    if (this.#holds === 0) this.#timer = new Timer(Infinity, ignore);
+    this.#holds++;
+    holder.onDone(() => {
+      this.#holds--;
+      if (this.#holds === 0) this.#timer?.clear();
+    });
+  };
 }

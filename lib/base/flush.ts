@@ -1,4 +1,4 @@
-import { ignore } from './ignore.js';
+import { ignore } from './failures.js';
 
 interface Output {
   readonly writable: boolean;

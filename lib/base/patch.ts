@@ -1,6 +1,6 @@
 // Every change that the package makes to a function of Node's, a peer's or the user's is made here.
 
-import { ignore } from './ignore.js';
+import { ignore } from './failures.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Each caller states the parameters that it reads.
 export type Method = (...args: any[]) => unknown;

@@ -1,6 +1,7 @@
 // How `runWorker` learns of the commands that run in its thread, and in the threads below that one.
 
 import { randomUUID } from 'node:crypto';
+import { setTimeout } from 'node:timers/promises';
 import {
   BroadcastChannel,
   getEnvironmentData,
@@ -8,8 +9,7 @@ import {
   receiveMessageOnPort,
   setEnvironmentData,
 } from 'node:worker_threads';
-import { closeGate, createGate, type SpawnGate } from './spawn-gate.js';
-import { killAndWait, type Target } from './target.js';
+import { killAndWait, POLL_PERIOD, type Target } from './target.js';
 
 /** The key, in a thread's environment data, of the addresses of all the ledgers above it. */
 const LEDGERS_KEY = 'stoptree.commandLedgers';
@@ -84,4 +84,38 @@ export class CommandLedger {
     if (state === 'running') this.#running.add(target);
     else this.#running.delete(target);
   }
+}
+
+// A thread that is terminated in the middle of `spawn` leaves a command whose id nobody knows.
+// So it starts commands only through a gate in shared memory, which is closed and left to empty before a termination.
+
+/** How many threads are inside, and whether it is closed. */
+export type SpawnGate = Int32Array;
+
+const INSIDE = 0;
+const IS_CLOSED = 1;
+
+/** A thread that something else has terminated never leaves, so the wait ends after about a second. */
+const MOST_LOOKS = 50;
+
+function createGate(): SpawnGate {
+  return new Int32Array(new SharedArrayBuffer(2 * Int32Array.BYTES_PER_ELEMENT));
+}
+
+/** Throws if a gate is closed. It enters before it looks, so that `closeGate` cannot miss it. */
+export function enterGates(gates: SpawnGate[]): void {
+  for (const gate of gates) Atomics.add(gate, INSIDE, 1);
+  if (gates.every((gate) => Atomics.load(gate, IS_CLOSED) === 0)) return;
+  leaveGates(gates);
+  throw new Error('No command can start, because this thread is being terminated.');
+}
+
+export function leaveGates(gates: SpawnGate[]): void {
+  for (const gate of gates) Atomics.sub(gate, INSIDE, 1);
+}
+
+/** Resolves when no thread is inside. */
+async function closeGate(gate: SpawnGate): Promise<void> {
+  Atomics.store(gate, IS_CLOSED, 1);
+  for (let looks = 0; looks < MOST_LOOKS && Atomics.load(gate, INSIDE) > 0; looks++) await setTimeout(POLL_PERIOD);
 }

@@ -1,2 +1,2 @@
-export { ProcessError } from './process-error.js';
+export { ProcessError } from './run-process.js';
 export { runProcess, type RunProcessOptions } from './run-process.js';

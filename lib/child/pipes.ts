@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import { turns } from '../base/turns.js';
 import { isReading } from '../node-internals/streams.js';
 

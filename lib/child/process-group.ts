@@ -1,7 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
-import { canSeeMembers, findLivingMember } from './group-members.js';
-import { POLL_PERIOD, sendSignal, type Target } from './target.js';
+import { canSeeMembers, findLivingMember, POLL_PERIOD, sendSignal, type Target } from './target.js';
 
 const live = new Set<ProcessGroup>();
 

@@ -4,8 +4,7 @@ import { constants } from 'node:os';
 import { basename } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import { checkDuration, checkOptional, checkOptions, checkType, refuse } from '../base/arguments.js';
-import type { Failure } from '../base/failure.js';
-import { ignore } from '../base/ignore.js';
+import { type Failure, ignore } from '../base/failures.js';
 import { quote } from '../base/text.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
@@ -14,7 +13,6 @@ import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
 import { beginWork } from '../work/begin.js';
 import { settlePipes } from './pipes.js';
-import { ProcessError } from './process-error.js';
 import { ProcessGroup } from './process-group.js';
 import { DEFAULT_KILL_AFTER, type Exit, type StopSettings, supervise } from './supervise.js';
 import { type Started, ThreadGuard } from './thread-guard.js';
@@ -156,5 +154,19 @@ function checkSettings({ stopOn, stopSignal, killAfter }: StopSettings, spawnOpt
   for (const key of ['signal', 'timeout', 'killSignal'] as const) {
     const value = spawnOptions[key];
     if (value !== undefined) refuse(CALL, `${key} must be left out, since ctx and stopSignal do its job`, value);
+  }
+}
+
+/** A command that exited with a code other than 0, or died of a signal that `runProcess` did not send. */
+export class ProcessError extends Error {
+  override readonly name = 'ProcessError';
+  readonly exitCode: number | null;
+  readonly signal: NodeJS.Signals | null;
+
+  /** The message names the command and not its arguments, which may hold secrets. */
+  constructor(command: string, exitCode: number | null, signal: NodeJS.Signals | null) {
+    super(`${quote(command)} ${signal ? `died of ${signal}` : `exited with code ${String(exitCode)}`}`);
+    this.exitCode = exitCode;
+    this.signal = signal;
   }
 }

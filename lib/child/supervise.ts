@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
 import { Timer } from '../base/clock.js';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import type { Context } from '../context/types.js';
 import { awaitsOutput } from './pipes.js';
 import type { ProcessGroup } from './process-group.js';

@@ -1,7 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { ignore } from '../base/ignore.js';
-import { ledgersAbove, tellLedgers } from './command-ledger.js';
-import { enterGates, leaveGates } from './spawn-gate.js';
+import { ignore } from '../base/failures.js';
+import { enterGates, leaveGates, ledgersAbove, tellLedgers } from './command-ledger.js';
 import type { Target } from './target.js';
 
 /** The second `read` returns only when the pipe closes. */

@@ -3,8 +3,7 @@ import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { describe, quote } from '../base/text.js';
 import { toConsole } from '../logging/log.js';
-import { requestStop } from './request-stop.js';
-import { parseSeconds, secondsFromEnvironment } from './timeout.js';
+import { parseSeconds, requestStop, secondsFromEnvironment } from './request-stop.js';
 
 const USAGE = 'Usage: stoptree stop [--dir DIR] [--timeout SECONDS]';
 const HELP = `${USAGE}

@@ -1,7 +1,8 @@
 import { lutimesSync } from 'node:fs';
 import { now } from '../base/clock.js';
-import { describe } from '../base/text.js';
+import { describe, quote } from '../base/text.js';
 import { background } from '../context/context.js';
+import { toConsole } from '../logging/log.js';
 import {
   create,
   hasCode,
@@ -12,8 +13,8 @@ import {
   type StopFolder,
   stopFolderAt,
   userId,
-} from '../process/stop-files.js';
-import { sleep } from '../tasks/sleep.js';
+} from '../process/stop-file/files.js';
+import { sleep } from '../tasks/wait.js';
 
 /** Resolves once the application has said that it stopped. */
 export async function requestStop(dir: string | undefined, seconds: number): Promise<void> {
@@ -74,4 +75,24 @@ function touch(path: string): void {
     // An application that is starting has just removed it, and the next look asks again.
     if (!hasCode(error, 'ENOENT')) throw error;
   }
+}
+
+const DEFAULT_SECONDS = 30;
+
+/** As people write it: `30`, `1.5`, `30s`, with spaces or the CR of a Windows file around it. */
+export function parseSeconds(text: string): number | undefined {
+  const number = /^(\d+\.?\d*|\.\d+) *s?$/i.exec(text.trim())?.[1];
+  return number === undefined ? undefined : Number(number);
+}
+
+/** A typo must not prevent a stop, so it gets a warning and the default. */
+export function secondsFromEnvironment(): number {
+  const text = process.env.STOP_TIMEOUT_SECONDS ?? '';
+  const seconds = parseSeconds(text);
+  if (seconds === undefined && text.trim() !== '') {
+    toConsole({
+      message: `STOP_TIMEOUT_SECONDS is ${quote(text)}, which is not a number of seconds. Using ${DEFAULT_SECONDS}.`,
+    });
+  }
+  return seconds ?? DEFAULT_SECONDS;
 }

@@ -3,13 +3,13 @@ import { now } from '../base/clock.js';
 import { DISPOSE } from '../base/dispose.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { ContextError } from './error.js';
-import { formatTree } from './format.js';
 import { addListener, callListener, createListener, removeListener } from './listeners.js';
 import { listUnheld, NodeSeam, type Privileges } from './node-seam.js';
 import { EMPTY_SCOPE, inherits, keepingWork, type Scope } from './scope.js';
 import { SEAM, type Seam } from './seam.js';
 import { checkSignals, createController, follow } from './signal-bridge.js';
-import { SNAPSHOT_LIMIT, takeSnapshot } from './take-snapshot.js';
+import { formatTree } from './snapshot/format.js';
+import { SNAPSHOT_LIMIT, takeSnapshot } from './snapshot/walk.js';
 import {
   addChild,
   birthOf,

@@ -3,7 +3,7 @@ import { Entry, Group, type Kind, type Place, rootGroup } from '../work/group.js
 import { addListener, createListener } from './listeners.js';
 import { keepingWork, type Scope } from './scope.js';
 import type { Hooks, Seam } from './seam.js';
-import { endOf, snapshotAllBelow, takeSnapshot } from './take-snapshot.js';
+import { endOf, snapshotAllBelow, takeSnapshot } from './snapshot/walk.js';
 import { addChild, cancel, ENDLESS, ENDS_ON_DRAIN, expire, extrasOf, setDeadline, type TreeNode } from './tree.js';
 import type { Context, Snapshot } from './types.js';
 

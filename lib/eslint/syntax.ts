@@ -21,7 +21,7 @@ export function wrapped(node: Node): Node {
   return node.parent && WRAPPERS.includes(node.parent.type) ? wrapped(node.parent) : node;
 }
 
-export function isFunction(node: Node): node is FunctionNode {
+function isFunction(node: Node): node is FunctionNode {
   return ['FunctionDeclaration', 'FunctionExpression', 'ArrowFunctionExpression'].includes(node.type);
 }
 

@@ -7,7 +7,7 @@ import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { log } from '../logging/log.js';
 import { beginHandler } from '../net/serving.js';
-import { isAsyncGenerator } from '../sources/iterator-source.js';
+import { isAsyncGenerator } from '../sources/source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
 import { wait } from '../tasks/wait.js';
@@ -15,9 +15,9 @@ import { servedCall, unservedError } from './call.js';
 import type { AsyncHandlers, HandlersOf } from './handler-types.js';
 import { warnOfMisspeltHandlers } from './misspelt-handlers.js';
 import { type ServedCall, STOPPING } from './served-call.js';
-import { type Slot, slotOf } from './slot.js';
+import { runsOf, type ServerRuns } from './server-runs.js';
+import { toError } from './span-endings.js';
 import { isStatusError } from './status-error.js';
-import { toError } from './tracing.js';
 
 type Method = grpc.MethodDefinition<unknown, unknown>;
 type Call = grpc.ServerDuplexStream<unknown, unknown> & { request?: unknown };
@@ -44,14 +44,14 @@ export function addService<const Definition extends grpc.ServiceDefinition>(
   definition: Definition,
   handlers: HandlersOf<Definition>,
 ): void;
-/** The same, typed by generated callback handlers: `addService<GreeterHandlers>(server, definition, { … })`. */
+/** Adds async handlers that are typed by generated callback handlers: `addService<GreeterHandlers>(server, definition, { … })`. */
 export function addService<Handlers = never>(
   server: grpc.Server,
   definition: grpc.ServiceDefinition,
   handlers: [Handlers] extends [never] ? never : AsyncHandlers<NoInfer<Handlers>>,
 ): void;
 export function addService(server: grpc.Server, definition: grpc.ServiceDefinition, handlers: unknown): void {
-  const slot = slotOf(CALL, server);
+  const runs = runsOf(CALL, server);
   if (!isObject(definition) || !Object.values(definition).every((method) => hasMethod(method, 'requestDeserialize'))) {
     refuse(CALL, "definition must be a service's definition, such as Greeter.service", definition);
   }
@@ -70,7 +70,7 @@ export function addService(server: grpc.Server, definition: grpc.ServiceDefiniti
       continue;
     }
     checkType(CALL, `the handler ${found}`, handlers[found], 'function');
-    methods[name] = reportingBadResponses(slot, method);
+    methods[name] = reportingBadResponses(runs, method);
     implementation[name] = toCallbackHandler(method, (handlers[found] as Handler).bind(handlers));
   }
   // An instance of a class may have helpers too, but in a plain object a stray function is a misspelt method.
@@ -91,7 +91,7 @@ function spellingsOf(name: string, { originalName = name, path }: Method): strin
 }
 
 /** grpc-js tells only the client, and not why, so a forgotten `return` would leave no trace on the server. */
-function reportingBadResponses(slot: Slot, method: Method): Method {
+function reportingBadResponses(runs: ServerRuns, method: Method): Method {
   const responseSerialize = (response: unknown): Buffer => {
     try {
       return method.responseSerialize(response);
@@ -99,7 +99,7 @@ function reportingBadResponses(slot: Slot, method: Method): Method {
       const error = new TypeError(`The handler of ${method.path} gave a response that cannot be serialized.`, {
         cause,
       });
-      slot.current?.serving.fail(error, slot.current.serving.ctx);
+      runs.current?.serving.fail(error, runs.current.serving.ctx);
       throw cause;
     }
   };

@@ -1,11 +1,10 @@
 import type { Metadata } from '@grpc/grpc-js';
 import { hasMethod, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
-import type { Context } from '../context/types.js';
 import { checkReplacement } from '../context/seam.js';
-import type { ServedCall } from './served-call.js';
+import type { Context } from '../context/types.js';
+import { CALL, type ServedCall } from './served-call.js';
 
-const CALL = Symbol.for('stoptree.call');
 const UNSERVED = Symbol.for('stoptree.unserved');
 
 interface Carrier {
@@ -69,9 +68,4 @@ export function servedCall(call: { metadata: Metadata }, name = 'callContext(cal
 /** @internal */
 export function unservedError(name: string): Error {
   return new Error(`${name}: this call has no context. Use createGrpcServer() and start it with serveGrpc(ctx, …).`);
-}
-
-/** @internal A call's Metadata is the only object that an interceptor and the handler both see. */
-export function attachCall(metadata: Metadata, served: ServedCall): void {
-  Object.defineProperty(metadata, CALL, { value: served, configurable: true });
 }

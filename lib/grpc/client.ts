@@ -1,13 +1,14 @@
 import * as grpc from '@grpc/grpc-js';
 import { checkType, hasMethod, refuse } from '../base/arguments.js';
 import { checkContext, isDone } from '../context/context.js';
+import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
 import { toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
-import { sleep } from '../tasks/sleep.js';
-import { wait } from '../tasks/wait.js';
+import { sleep, wait } from '../tasks/wait.js';
+import { beginNamed } from '../work/begin.js';
+import type { Entry } from '../work/group.js';
 import { isAtDeadline } from './deadline.js';
-import { listCall } from './list-call.js';
 import { startStream, startUnary } from './start-call.js';
 
 /**
@@ -95,4 +96,27 @@ async function rethrow(ctx: Context, error: unknown): Promise<never> {
   // The sleep rejects with ctx.err as soon as the context's own timer has fired.
   if (isTooLate && isAtDeadline(ctx)) await sleep(ctx, Infinity);
   throw error;
+}
+
+/** A link in the chain from a client's call, through its interceptors, to the channel. */
+interface Link {
+  call?: Link;
+  nextCall?: Link;
+  methodDefinition?: { path?: string };
+}
+
+/** Shows a client's call under `ctx` in snapshots, until the entry is ended or `ctx` is done. */
+function listCall(ctx: Context, call: object): Entry {
+  const { ctx: own, entry } = beginNamed(ctx, 'call', `call ${methodOf(call) ?? 'of a gRPC method'}`);
+  // The user cannot release this context, so `assertReleased` must not ask for that.
+  seam(own).releaseWith?.(ctx);
+  own.onDone(() => entry.end());
+  return entry;
+}
+
+/** grpc-js tells a call's method only to interceptors, and one in the call's options would replace the client's own. */
+function methodOf({ call }: Link): string | undefined {
+  let link = call;
+  while (link?.nextCall) link = link.nextCall;
+  return link?.methodDefinition?.path;
 }

@@ -7,12 +7,14 @@ import { isDone } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
 import type { Serving } from '../net/serving.js';
-import { attachCall } from './call.js';
 import { isAtDeadline } from './deadline.js';
 import { Gate, type GateOwner, type Listener, type Outcome, type Wire } from './gate.js';
-import type { Arrival } from './protocol.js';
+import type { Arrival } from './grpc-protocol.js';
 
 type Method = Parameters<ServerInterceptor>[0];
+
+/** Where a call's Metadata has its ServedCall. It is the only object that an interceptor and the handler both see. */
+export const CALL = Symbol.for('stoptree.call');
 
 export const STOPPING: Outcome = { code: status.UNAVAILABLE, details: 'The server is stopping' };
 const CALLER_LEFT: Outcome = { code: status.CANCELLED, details: 'The caller cancelled the call' };
@@ -90,7 +92,7 @@ export class ServedCall implements GateOwner {
 
   /** An interceptor may pass on another Metadata than it was given, so every gate marks the one that it sees. */
   noteMetadata(metadata: Metadata): void {
-    attachCall(metadata, this);
+    Object.defineProperty(metadata, CALL, { value: this, configurable: true });
   }
 
   noteStatus(outcome: Outcome): void {

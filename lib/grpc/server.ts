@@ -4,12 +4,12 @@ import { checkOptions, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { checkServeOptions, type ServeOptions } from '../net/options.js';
+import { checkServeOptions, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
-import { createInjector, GrpcProtocol } from './protocol.js';
+import { createInjector, GrpcProtocol } from './grpc-protocol.js';
 import { ServedCall } from './served-call.js';
-import { Slot, slotOf } from './slot.js';
-import { reportEndingsToTracing } from './tracing.js';
+import { runsOf, ServerRuns } from './server-runs.js';
+import { reportEndingsToTracing } from './span-endings.js';
 
 /** An ordinary grpc.Server, with the interceptor that gives every call a context under `serveGrpc`. */
 export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
@@ -22,7 +22,7 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
   ]);
   const own = [...(options?.interceptors ?? [])];
   const intercept: grpc.ServerInterceptor = (method, wire) => {
-    const { current } = slot;
+    const { current } = runs;
     const served = current && new ServedCall(current.serving, method, wire, current.protocol.arrival);
     if (!served) return own.reduce((call, next) => next(method, call), new grpc.ServerInterceptingCall(wire));
     for (const interceptor of own) served.addGate(interceptor(method, served.lastGate));
@@ -30,7 +30,7 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
   };
   const server = new grpc.Server({ ...options, interceptors: [intercept] });
   reportEndingsToTracing(server);
-  const slot = new Slot(server);
+  const runs = new ServerRuns(server);
   return server;
 }
 
@@ -49,7 +49,7 @@ export interface ServeGrpcOptions extends ServeOptions {
 export async function serveGrpc(ctx: Context, server: grpc.Server, options: ServeGrpcOptions): Promise<void> {
   const call = 'serveGrpc(ctx, server, options)';
   checkContext(call, ctx);
-  const slot = slotOf(call, server);
+  const runs = runsOf(call, server);
   checkServeOptions(call, ctx, options, ['credentials']);
   const listen = (options as ServeOptions | undefined)?.listen;
   if (!isObject(listen)) {
@@ -62,16 +62,16 @@ export async function serveGrpc(ctx: Context, server: grpc.Server, options: Serv
   }
   // A second port 0 is another address, but only for a caller who can learn which.
   const isNewPort = listen.port === 0 && options.onListening !== undefined;
-  if (!isNewPort && slot.listensOn(listen)) throw new Error(`${call}: this server is being served already there.`);
+  if (!isNewPort && runs.listensOn(listen)) throw new Error(`${call}: this server is being served already there.`);
 
   const injector = createInjector(call, server, credentials);
   const serving = new Serving(call, ctx, options);
   const run = { serving, listen, protocol: new GrpcProtocol(serving, injector) };
-  slot.add(run);
+  runs.add(run);
   try {
     await serving.run(createServer({ noDelay: true }), run.protocol);
   } finally {
     injector.handle.destroy();
-    slot.remove(run);
+    runs.remove(run);
   }
 }

@@ -1,5 +1,4 @@
-// What a client gets in place of an answer that is not coming. The integrations build their 504 and 503 here too, and
-// are bundled apart from the rest, so this file keeps no state and imports no code.
+// What a client gets in place of an answer that is not coming. The integrations build their 504 and 503 here too.
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 
 /** @internal */

@@ -2,8 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import { checkType, hasMethod, isObject, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
-import type { CancelContext, Context } from '../context/types.js';
 import { checkReplacement } from '../context/seam.js';
+import type { CancelContext, Context } from '../context/types.js';
 import type { Serving } from '../net/serving.js';
 import { callerTimeoutIn } from './deadlines.js';
 
@@ -108,7 +108,7 @@ export class Exchanges {
     return this.#attach(carrier, name, ctx);
   }
 
-  /** The same for an upgrade or a tunnel, which has no timeout. */
+  /** Like `begin`, for an upgrade or a tunnel, which has no timeout. */
   beginUpgrade(carrier: object, name: string): CancelContext {
     return this.#attach(carrier, name, this.serving.ctx.withCancel({ name }));
   }

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkType } from '../base/arguments.js';
-import { formatError } from '../base/format-error.js';
+import { formatError } from '../base/failures.js';
+import type { Method } from '../base/patch.js';
 import { describe } from '../base/text.js';
 import { isDone } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
@@ -9,7 +10,6 @@ import { log } from '../logging/log.js';
 import { beginHandler } from '../net/serving.js';
 import { answerBare } from './bare-answer.js';
 import { statusOfEnd } from './deadlines.js';
-import { hasBeenEnded, watchEnd } from './ended-response.js';
 import { type Exchange, exchangeOf } from './exchange.js';
 
 type Next = (error?: unknown) => void;
@@ -80,4 +80,50 @@ function refuseUnserved(response: ServerResponse, next: Next | undefined): void 
   if (next) return next(error);
   answerBare(response, 500);
   log({ level: 'error', event: 'no-context', message: error.message, text: formatError(error) });
+}
+
+// Middleware such as compression and express-session replaces a response's `end` with one that takes effect later.
+// Until then `writableEnded` is false, so the call itself has to be noticed.
+
+const END = Symbol('stoptree.end');
+const IS_ENDED = Symbol('stoptree.isEnded');
+
+// An import would load all of node:http's lazy exports, and from Node 22 on that opens stderr.
+const NODES_END: unknown = Reflect.get(process.getBuiltinModule('node:http').ServerResponse.prototype, 'end');
+
+interface Watched {
+  [END]?: Method;
+  [IS_ENDED]?: boolean;
+}
+
+/** An accessor, so that middleware which runs inside the handler and replaces `end` again is watched too. */
+const WATCHED_END = {
+  configurable: true,
+  enumerable: true,
+  get(this: Watched): Method | undefined {
+    return this[END];
+  },
+  set(this: Watched, end: Method): void {
+    // V8 puts a function that is written straight into a property in its old generation, where it would keep each
+    // response through several collections. Going through a constant avoids that.
+    const watched: Method = (...args) => {
+      const result = end.apply(this, args);
+      this[IS_ENDED] = true;
+      return result;
+    };
+    this[END] = watched;
+  },
+};
+
+function watchEnd(response: ServerResponse): void {
+  if (END in response) return;
+  const { end } = response as { end: unknown };
+  // Node's own `end` sets `writableEnded` at once.
+  if (end === NODES_END) (response as Watched)[END] = end as Method;
+  else WATCHED_END.set.call(response as Watched, end as Method);
+  Object.defineProperty(response, 'end', WATCHED_END);
+}
+
+function hasBeenEnded(response: ServerResponse): boolean {
+  return response.writableEnded || (response as Watched)[IS_ENDED] === true;
 }

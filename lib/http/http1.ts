@@ -1,14 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import { type Method, patch } from '../base/patch.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext } from '../context/types.js';
 import type { Connection, Occupant } from '../net/connection.js';
-import { type HeaderWatch, sayCloseIf, watchHeaders } from '../node-internals/http1.js';
+import { type HeaderWatch, sayCloseIf, watchHeaders } from '../node-internals/http1-messages.js';
 import type { Exchanges } from './exchange.js';
-import { ForeignProtocol } from './foreign-protocol.js';
 
 interface Unanswered {
   readonly ctx: CancelContext;
@@ -175,5 +174,23 @@ export class Http1Connection implements Occupant {
       this.#state = 'sealed';
       return true;
     });
+  }
+}
+
+/** A socket that a listener has taken over, for an upgrade, a tunnel or a protocol that the server does not know. */
+export class ForeignProtocol implements Occupant {
+  readonly #socket: Socket;
+  #bytesWritten = 0;
+
+  constructor(socket: Socket) {
+    this.#socket = socket;
+  }
+
+  /** It is work until it has been ended here. Many listeners ignore a client's end, so after that it has to write. */
+  isBusy(): boolean {
+    const { writableEnded, readableEnded, bytesWritten } = this.#socket;
+    const hasWritten = bytesWritten !== this.#bytesWritten;
+    this.#bytesWritten = bytesWritten;
+    return !writableEnded && (!readableEnded || hasWritten);
   }
 }

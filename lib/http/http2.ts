@@ -1,5 +1,5 @@
 import type { Http2ServerRequest, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import type { Http2Sessions } from '../net/http2-sessions.js';
+import type { Http2Sessions } from '../net/http2/sessions.js';
 import { defaultName, exchangeOf, type Exchanges } from './exchange.js';
 
 /** Not from node:http2, since on some versions of Node importing that opens stderr. */

@@ -5,10 +5,10 @@ import { Server as NetServer } from 'node:net';
 import { checkOptional, checkPeriod, hasMethod, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { checkServeOptions, type ServeOptions } from '../net/options.js';
+import { checkServeOptions, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
 import { Exchanges } from './exchange.js';
-import { HttpProtocol } from './protocol.js';
+import { HttpProtocol } from './http-protocol.js';
 
 export interface ServeHttpOptions extends ServeOptions {
   /** A deadline for each request's context, upgrades aside. By itself it sends nothing. */

@@ -11,7 +11,7 @@ export class Alarm {
     ring();
   }
 
-  /** Likewise, but it never rings inside the call. */
+  /** Like `set`, but it never rings inside the call. */
   setLater(moment: number, ring: () => void): void {
     // The timer is kept for the same moment. A new one takes at least a millisecond, so replacing it often enough would
     // keep it from ever firing.

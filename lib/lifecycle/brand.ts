@@ -1,5 +1,5 @@
 import { isObject, refuse } from '../base/arguments.js';
-import type { Lifecycle } from './types.js';
+import type { Lifecycle } from './contract.js';
 
 /** Marks a lifecycle for every copy of this package, and takes what must finish between its stop and `main`'s exit. */
 export const EXIT_HOLDS = Symbol.for('stoptree.lifecycle');

@@ -3,15 +3,15 @@ import { now } from '../base/clock.js';
 import { ASYNC_DISPOSE, DISPOSE } from '../base/dispose.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
-import { snapshotRunning } from '../context/snapshot.js';
+import { snapshotRunning } from '../context/snapshot/snapshot.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
 import { beginWork } from '../work/begin.js';
 import { Group, rootGroup } from '../work/group.js';
 import { Alarm } from './alarm.js';
+import type { Lifecycle } from './contract.js';
 import type { Nesting } from './nesting.js';
 import { isStopper, stopAll } from './stop-all.js';
-import type { Lifecycle } from './types.js';
 
 export interface Cleanup {
   readonly name: string;

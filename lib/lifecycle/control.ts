@@ -1,11 +1,11 @@
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { type ExitFacts, judge, type Outcome } from '../work/outcome.js';
-import type { InternalEvent } from './events.js';
+import type { Lifecycle } from './contract.js';
 import { LifecycleHandle } from './lifecycle.js';
-import type { Settings } from './options.js';
+import type { Settings } from './settings.js';
 import { StopSequence } from './stop-sequence.js';
-import type { Lifecycle } from './types.js';
+import type { InternalEvent } from './story/events.js';
 
 export type Setup = (ctx: Context, app: Lifecycle) => unknown;
 

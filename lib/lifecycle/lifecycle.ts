@@ -1,6 +1,6 @@
 import { checkType, refuse } from '../base/arguments.js';
 import { ASYNC_DISPOSE } from '../base/dispose.js';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import { quote } from '../base/text.js';
 import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
@@ -11,19 +11,16 @@ import { log, printOnConsole, withSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import type { Task } from '../tasks/task.js';
 import type { StopReport } from '../work/outcome.js';
-import { Backoff } from './backoff.js';
 import { EXIT_HOLDS } from './brand.js';
 import { toCleanup } from './cleanups.js';
-import type { InternalEvent } from './events.js';
+import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions } from './contract.js';
 import { NESTING, type Nesting, nestingOf } from './nesting.js';
-import { checkLifecycleOptions, warnOfUnknownOptions } from './options.js';
-import { openResource } from './resource.js';
-import { runService } from './service.js';
+import { Backoff, runService, startSupportingService } from './services.js';
+import { checkLifecycleOptions, warnOfUnknownOptions } from './settings.js';
 import { checkStopOptions, stopAll } from './stop-all.js';
 import { StopSequence } from './stop-sequence.js';
-import { startSupportingService } from './supporting-service.js';
-import { Teller } from './teller.js';
-import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions } from './types.js';
+import type { InternalEvent } from './story/events.js';
+import { Teller } from './story/teller.js';
 
 /**
  * A lifecycle under `parent`. The parent's drain stops it with its own grace, and the parent's cancellation leaves it
@@ -139,4 +136,41 @@ export class LifecycleHandle implements Lifecycle {
 function checkWork(call: string, name: string, functions: Record<string, unknown>): void {
   checkType(call, 'name', name, 'string');
   for (const key in functions) checkType(call, key, functions[key], 'function');
+}
+
+/** The resource's context is outside the lifecycle's tree, because it must outlive that tree's cancellation. */
+async function openResource<T>(
+  { context, cleanups, stopped }: StopSequence,
+  name: string,
+  open: Task<T>,
+  close: (ctx: Context, resource: T) => unknown,
+): Promise<T> {
+  const own = context.withoutCancel().withCancel({ name });
+  const unfollow = context.onDone(() => own.cancel(context.err?.cause));
+  let resource: T;
+  try {
+    resource = await open(own);
+  } catch (error) {
+    // Callers know only the lifecycle's context, so they get the error that `endedBy` accepts for that one.
+    const reason = endedBy(own, error) ? context.err : error;
+    own.cancel();
+    throw reason;
+  } finally {
+    unfollow();
+  }
+
+  cleanups.add({
+    name,
+    async run(ctx) {
+      try {
+        await close(ctx, resource);
+      } finally {
+        own.cancel();
+      }
+    },
+  });
+  // The context must also end if `close` hangs or never gets its turn.
+  void stopped.then(() => own.cancel());
+  context.throwIfDone();
+  return resource;
 }

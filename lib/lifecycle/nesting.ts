@@ -7,7 +7,7 @@ import type { Context, Snapshot } from '../context/types.js';
 import { wait } from '../tasks/wait.js';
 import type { Group } from '../work/group.js';
 import { judge, type StopFacts, type StopReport } from '../work/outcome.js';
-import type { Lifecycle } from './types.js';
+import type { Lifecycle } from './contract.js';
 
 /** Where a lifecycle has its `Nesting`, for every copy of the package from release 0.3.0 on. */
 export const NESTING = Symbol.for('stoptree.nesting');

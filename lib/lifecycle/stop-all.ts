@@ -1,10 +1,10 @@
 import { checkDuration, hasMethod, refuse } from '../base/arguments.js';
-import type { Context } from '../context/types.js';
 import { describe } from '../base/text.js';
+import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { isLifecycle } from './brand.js';
+import type { StopOptions, Stopper } from './contract.js';
 import { followIfInCleanup } from './nesting.js';
-import type { StopOptions, Stopper } from './types.js';
 
 /**
  * Stops all of them at once, and waits for every one. Then it rejects with an AggregateError if any threw,

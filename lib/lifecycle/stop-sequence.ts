@@ -10,11 +10,11 @@ import { type Abandoned, type ExitFacts, judge, type StopFacts, type StopReport 
 import { Alarm } from './alarm.js';
 import { isFromOutside } from './brand.js';
 import { Cleanups, type Leftovers } from './cleanups.js';
-import type { Failed, InternalEvent } from './events.js';
+import type { Lifecycle, StopOptions } from './contract.js';
+import { LifecycleWork } from './lifecycle-work.js';
 import { Nesting, type OwnStop } from './nesting.js';
-import type { Settings } from './options.js';
-import type { Lifecycle, StopOptions } from './types.js';
-import { LifecycleWork } from './work.js';
+import type { Settings } from './settings.js';
+import type { Failed, InternalEvent } from './story/events.js';
 
 const WAITING_PERIOD = 1000;
 const AT_ONCE = -Infinity;

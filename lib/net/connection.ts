@@ -6,11 +6,11 @@ import { Timer } from '../base/clock.js';
 import { patch } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 import type { Context } from '../context/types.js';
+import { hasHandle, mayHideTls, onHandleClosed, queuedBytes } from '../node-internals/sockets.js';
 import { beginNamed } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { Delivery } from './delivery.js';
-import { portPair } from './kernel-queues.js';
-import { hasHandle, mayHideTls, onHandleClosed, queuedBytes } from '../node-internals/sockets.js';
+import { Delivery } from './delivery/delivery.js';
+import { portPair } from './delivery/kernel-queues.js';
 
 /** A socket that is destroyed closes in the same turn of the event loop, or in the next. */
 const TURNS_TO_CLOSE = 2;

@@ -1,2 +1,2 @@
-export type { ServeOptions } from './options.js';
+export type { ServeOptions } from './serve-options.js';
 export { serveTcp, type ServeTcpOptions } from './serve-tcp.js';

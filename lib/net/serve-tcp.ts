@@ -4,7 +4,7 @@ import { checkContext } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { discardRest } from '../sources/node-stream-source.js';
-import { checkServeOptions, type ServeOptions } from './options.js';
+import { checkServeOptions, type ServeOptions } from './serve-options.js';
 import { beginHandler, Serving } from './serving.js';
 
 export type ServeTcpOptions = ServeOptions;

@@ -1,23 +1,22 @@
 import type { Server, Socket } from 'node:net';
 import { isObject } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
-import type { Failure } from '../base/failure.js';
-import { ignore } from '../base/ignore.js';
+import { type Failure, ignore } from '../base/failures.js';
 import type { Method } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 import { endedBy } from '../context/ended-by.js';
-import { nameOf } from '../context/snapshot.js';
+import { nameOf } from '../context/snapshot/snapshot.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { warning } from '../logging/line.js';
 import { callSafely, log, logFailure } from '../logging/log.js';
+import { acceptedSocket } from '../node-internals/sockets.js';
 import { wait } from '../tasks/wait.js';
 import { beginOwner, beginWork, deriveUnnamed } from '../work/begin.js';
 import type { Entry, Group } from '../work/group.js';
 import { Acceptor } from './acceptor.js';
-import { ClosedSockets } from './closed-sockets.js';
 import { Connection } from './connection.js';
-import type { ServeOptions } from './options.js';
-import { acceptedSocket } from '../node-internals/sockets.js';
+import { ClosedSockets } from './delivery/closed-sockets.js';
+import type { ServeOptions } from './serve-options.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
 const TURNS_BEFORE_CUT = 5;

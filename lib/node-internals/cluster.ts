@@ -5,7 +5,7 @@ import { warnOfMissing } from './probe.js';
 interface DisconnectHandlers {
   /** The primary called `worker.disconnect()`. Node is about to close this worker's servers. */
   byPrimary(): void;
-  /** The same, but the call was made in this process. */
+  /** This process called `worker.disconnect()`. Node is about to close its servers. */
   byWorker(): void;
   /** The channel closed with no such call, as it does when the primary dies. */
   lost(): void;

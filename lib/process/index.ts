@@ -1,6 +1,6 @@
 export { main, type MainOptions } from './main.js';
-export { signalContext, type SignalContextOptions } from './signal-context.js';
-export type { SignalOptions } from './signals.js';
-export { stopOnFile, type StopOnFileOptions } from './stop-on-file.js';
-export { stopOnSignal, type StopOnSignalOptions } from './stop-on-signal.js';
-export { StopRequest } from './stop-request.js';
+export { signalContext, type SignalContextOptions } from './signals/signal-context.js';
+export type { SignalOptions } from './signals/listen.js';
+export { stopOnFile, type StopOnFileOptions } from './stop-file/stop-on-file.js';
+export { stopOnSignal, type StopOnSignalOptions } from './signals/stop-on-signal.js';
+export { StopRequest } from './triggers/stop-request.js';

@@ -1,16 +1,15 @@
 import { checkOptional, checkType } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
-import { checkLifecycleOptions, warnOfUnknownOptions } from '../lifecycle/options.js';
-import { Teller } from '../lifecycle/teller.js';
-import type { Lifecycle, LifecycleOptions } from '../lifecycle/types.js';
+import type { Lifecycle, LifecycleOptions } from '../lifecycle/contract.js';
+import { checkLifecycleOptions, warnOfUnknownOptions } from '../lifecycle/settings.js';
+import { Teller } from '../lifecycle/story/teller.js';
 import { setDefaultSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import { startTracing } from '../trace/start.js';
 import { defaultLog, isTraceAskedFor } from './environment.js';
-import { FALLBACK_SIGNALS } from './fallback-signals.js';
 import { TRACE_HINT } from './messages.js';
 import { Program } from './program.js';
-import { checkSignalOptions, type SignalOptions } from './signals.js';
+import { checkSignalOptions, FALLBACK_SIGNALS, type SignalOptions } from './signals/listen.js';
 import { printOnStderr, toStderr } from './standard-streams.js';
 
 export interface MainOptions extends LifecycleOptions, SignalOptions {

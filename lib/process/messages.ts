@@ -2,7 +2,7 @@
 
 import { counted, plural, printable, quote } from '../base/text.js';
 import { failure, type Line, warning } from '../logging/line.js';
-import type { StopRequest } from './stop-request.js';
+import type { StopRequest } from './triggers/stop-request.js';
 
 /** What would otherwise go wrong in silence. Each is plain data, and its type is the `event` of its log entry. */
 export type Warning =

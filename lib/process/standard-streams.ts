@@ -3,7 +3,7 @@
 
 import { fstatSync } from 'node:fs';
 import { isObject } from '../base/arguments.js';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import type { Line } from '../logging/line.js';
 import { textOf } from '../logging/log.js';
 import { isThrowingItsError } from '../node-internals/streams.js';

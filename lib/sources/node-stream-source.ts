@@ -1,6 +1,5 @@
 import { hasMethod } from '../base/arguments.js';
-import type { Failure } from '../base/failure.js';
-import { ignore } from '../base/ignore.js';
+import { type Failure, ignore } from '../base/failures.js';
 import type { Source } from './source.js';
 
 /** As much of Node's Readable as is needed here, where nothing may be imported from Node. */

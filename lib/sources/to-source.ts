@@ -1,8 +1,6 @@
 import { hasMethod, refuse } from '../base/arguments.js';
-import { iteratorSource } from './iterator-source.js';
 import { isNodeStream, nodeStreamSource } from './node-stream-source.js';
-import type { Source } from './source.js';
-import { isWebStream, webStreamSource } from './web-stream-source.js';
+import { isWebStream, iteratorSource, type Source, webStreamSource } from './source.js';
 
 export function checkSource(call: string, source: unknown, name = 'source'): void {
   if (hasMethod(source, Symbol.asyncIterator) || hasMethod(source, Symbol.iterator) || isWebStream(source)) return;

@@ -1,3 +1,3 @@
 export { pipeline } from './pipeline.js';
 export { read } from './read.js';
-export type { PipelineOptions } from './stages.js';
+export type { PipelineOptions } from './stage-types.js';

@@ -5,7 +5,7 @@ import { checkKnownOptions } from '../logging/known-options.js';
 import { deriveUnnamed } from '../work/begin.js';
 import { runStages } from './run-stages.js';
 import { isIterable, isWebPair, isWebSink } from './stage-kinds.js';
-import type { First, Last, Middle, PipelineOptions, Result, Stream } from './stages.js';
+import type { First, Last, Middle, PipelineOptions, Result, Stream } from './stage-types.js';
 
 const CALL = 'pipeline(ctx, ...stages)';
 const OPTIONS = ['end', 'signal'];

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream';
 import { refuse } from '../base/arguments.js';
+import type { Failure } from '../base/failures.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { isNodeStream } from '../sources/node-stream-source.js';
+import { isWebStream } from '../sources/source.js';
 import { toSource } from '../sources/to-source.js';
-import { isWebStream } from '../sources/web-stream-source.js';
-import { flushedOutputOf } from './flushed-output.js';
-import { holdErrors, throwHeldError } from './held-error.js';
+import { flushedOutputOf, hasOtherReader } from './flushed-output.js';
 
 /**
  * The next chunk of a Node or web stream, or undefined at its end. Once `ctx` is done it rejects with `ctx.err`;
@@ -41,4 +41,29 @@ async function takeChunk<T>(ctx: Context, stream: Readable | ReadableStream<T>):
     unsubscribe();
     void source.release();
   }
+}
+
+// `for await` listens for a stream's 'error' also while the body of the loop runs, and throws it at the next turn.
+// A loop of `read` calls needs the same, or a connection that is reset between two of them would end the process.
+
+const held = new WeakMap<Readable, Failure>();
+
+/** Until the next `read`, an error that nobody else handles is kept for it. */
+function holdErrors(stream: Readable): void {
+  // The listener goes in front, so that it still counts the listeners that were added with `once`.
+  stream.off('error', holdError).prependListener('error', holdError);
+}
+
+/** Undoes `holdErrors`, and throws what it kept. */
+function throwHeldError(stream: Readable): void {
+  stream.off('error', holdError);
+  const failure = held.get(stream);
+  if (failure) throw failure.error;
+}
+
+function holdError(this: Readable, error: unknown): void {
+  if (this.listenerCount('error') > 1) return;
+  // The stream has passed to a pipe or a listener, so there will be no next `read` to report the error.
+  if (hasOtherReader(this)) throw error;
+  held.set(this, { error });
 }

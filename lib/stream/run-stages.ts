@@ -1,14 +1,15 @@
+import { Socket } from 'node:net';
 import { pipeline as nodePipeline } from 'node:stream/promises';
+import { hasMethod } from '../base/arguments.js';
+import { ignore } from '../base/failures.js';
 import { isDone } from '../context/context.js';
 import type { CancelContext } from '../context/types.js';
+import { toSource } from '../sources/to-source.js';
 import { wait } from '../tasks/wait.js';
-import { Closing } from './closing.js';
-import { canCarryReply, discard } from './discard.js';
-import { FirstCause } from './first-cause.js';
 import { makeInterruptible } from './interrupt.js';
-import { isNodeStage } from './stage-kinds.js';
-import type { Stream } from './stages.js';
-import type { Run } from './types.js';
+import { Closing, FirstCause, type Run } from './run.js';
+import { isIterable, isNodeStage, isWebPair, isWebSink } from './stage-kinds.js';
+import type { Stream } from './stage-types.js';
 
 /** Runs a pipeline under a context of its own. Cancelling that context is what closes the stages, on every outcome. */
 export async function runStages(ctx: CancelContext, stages: unknown[], { end }: { end: boolean }): Promise<unknown> {
@@ -50,4 +51,19 @@ async function flow(run: Run, stages: unknown[]): Promise<unknown> {
  */
 function throwIfRefused(flowing: Promise<unknown>): Promise<unknown> {
   return Promise.race([flowing, Promise.resolve()]);
+}
+
+/** A pipeline owns its stages, so one that never starts must still close their files and sockets. */
+export async function discard(stage: unknown, reason: unknown): Promise<unknown> {
+  if (isWebPair(stage)) return Promise.allSettled([discard(stage.writable, reason), discard(stage.readable, reason)]);
+  if (isWebSink(stage)) return stage.abort(reason);
+  if (isIterable(stage)) return toSource(stage).close(reason);
+  if (!isNodeStage(stage)) return undefined;
+  stage.on('error', ignore);
+  return stage.destroy();
+}
+
+/** Whether a stage is a socket or an HTTP response, on which its owner may still want to report a failure. */
+function canCarryReply(stage: unknown): boolean {
+  return stage instanceof Socket || hasMethod(stage, 'writeHead');
 }

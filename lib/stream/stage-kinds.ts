@@ -1,5 +1,5 @@
 import { hasMethod, isObject } from '../base/arguments.js';
-import { isWebStream } from '../sources/web-stream-source.js';
+import { isWebStream } from '../sources/source.js';
 
 export type Chunks = AsyncIterable<unknown> | Iterable<unknown>;
 

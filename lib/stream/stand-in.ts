@@ -3,8 +3,7 @@
 
 import { hasMethod, isObject } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
-import type { Source } from '../sources/source.js';
-import { isWebStream } from '../sources/web-stream-source.js';
+import { isWebStream, type Source } from '../sources/source.js';
 import { iterateSource } from '../tasks/iterate.js';
 import type { Chunks } from './stage-kinds.js';
 

@@ -1,10 +1,10 @@
 import { checkCount, checkType, hasMethod, refuse } from '../base/arguments.js';
-import type { Failure } from '../base/failure.js';
+import type { Failure } from '../base/failures.js';
 import { Tally } from '../base/tally.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { deriveUnnamed } from '../work/begin.js';
 import { checkKnownOptions } from '../logging/known-options.js';
+import { deriveUnnamed } from '../work/begin.js';
 import type { Task } from './task.js';
 
 export interface AllOptions {
@@ -24,7 +24,7 @@ export function all<const Tasks extends readonly Task<unknown>[]>(
   tasks: Tasks,
   options?: AllOptions,
 ): Promise<{ -readonly [Index in keyof Tasks]: Awaited<ReturnType<Tasks[Index]>> }>;
-/** The same for any iterable of tasks, such as a generator. */
+/** Runs any iterable of tasks, such as a generator, as it runs an array. */
 export function all<T>(ctx: Context, tasks: Iterable<Task<T>>, options?: AllOptions): Promise<T[]>;
 export async function all(ctx: Context, tasks: Iterable<Task<unknown>>, options?: AllOptions): Promise<unknown[]> {
   checkContext(CALL, ctx);

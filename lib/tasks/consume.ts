@@ -1,5 +1,5 @@
 import { checkCount, checkOptional, checkType } from '../base/arguments.js';
-import type { Failure } from '../base/failure.js';
+import type { Failure } from '../base/failures.js';
 import { Tally } from '../base/tally.js';
 import { checkContext, isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';

@@ -1,14 +1,14 @@
 import { checkOptional, checkPeriod, checkType } from '../base/arguments.js';
 import { now } from '../base/clock.js';
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import { checkContext, isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { sleep } from './sleep.js';
 import { runTask, type Task } from './task.js';
+import { sleep } from './wait.js';
 
 export interface EveryOptions {
   /** Is awaited for each run that fails, and then `every` carries on. */

@@ -1,4 +1,4 @@
-import { ignore } from '../base/ignore.js';
+import { ignore } from '../base/failures.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { END, type Source } from '../sources/source.js';

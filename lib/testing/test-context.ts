@@ -1,10 +1,11 @@
+import { dirname, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { refuse } from '../base/arguments.js';
 import { counted, quote } from '../base/text.js';
 import { background } from '../context/context.js';
 import { seam } from '../context/seam.js';
-import { snapshot } from '../context/snapshot.js';
+import { snapshot } from '../context/snapshot/snapshot.js';
 import type { CancelContext, Context, ContextOptions } from '../context/types.js';
-import { callSite, captureFrames, type Frames } from './call-site.js';
 
 export type TestContextOptions = ContextOptions;
 
@@ -44,4 +45,35 @@ export function assertReleased(ctx: Context): void {
   });
   const count = unreleased.size === 1 ? '1 context was' : `${unreleased.size} contexts were`;
   throw new Error([`${count} never released with cancel() or \`using\`:`, ...counted(lines)].join('\n  '));
+}
+
+export interface Frames {
+  stack?: string;
+}
+
+/** The text of a stack is built only when it is read, so a context that is released costs little. */
+function captureFrames(): Frames {
+  const frames: Frames = {};
+  const limit = Error.stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', 20);
+  Error.captureStackTrace(frames);
+  Reflect.set(Error, 'stackTraceLimit', limit);
+  return frames;
+}
+
+/** The first place outside this package and Node: for a context that an adapter derived, the call of that adapter. */
+function callSite({ stack = '' }: Frames): string {
+  const frames = stack.split('\n').filter((line) => /:\d+:\d+\)?$/.test(line));
+  const places = frames.map(placeOf);
+  // The top frame is in this file, so it shows where the package lies, even through a source map or a test runner.
+  const ownFolder = dirname(dirname(places[0] ?? ''));
+  const outside = places.find((place) => !place.startsWith(ownFolder + sep) && !place.startsWith('node:'));
+  const deriving = frames.findIndex((frame) => /\.with(Cancel|Timeout|Deadline) /.test(frame));
+  return outside ?? places[deriving + 1] ?? 'an unknown place';
+}
+
+function placeOf(frame: string): string {
+  const place = frame.endsWith(')') ? frame.slice(frame.indexOf('(') + 1, -1) : frame.replace(/^\s*at (async )?/, '');
+  // The line and column stay outside the URL, where they would count as part of its query.
+  return place.replace(/^file:.*(?=:\d+:\d+$)/, (url) => fileURLToPath(url));
 }

@@ -3,7 +3,7 @@
 import type { ClientRequest } from 'node:http';
 import { now } from '../base/clock.js';
 import { subscribe } from './channels.js';
-import type { ReadStack } from './stack.js';
+import type { ReadStack } from './places.js';
 import type { TracedWork } from './traced-work.js';
 
 interface UndiciRequest {

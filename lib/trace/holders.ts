@@ -1,8 +1,7 @@
 import type { HookCallbacks } from 'node:async_hooks';
 import { isInterval, keepsProcessAlive, type Resource } from '../node-internals/process.js';
 import { subscribe } from './channels.js';
-import { mostTelling, placeOf } from './places.js';
-import type { ReadStack } from './stack.js';
+import { mostTelling, placeOf, type ReadStack } from './places.js';
 
 export interface Holder {
   type: string;

@@ -9,8 +9,7 @@
 //   `then`             yes      the result of that call. With no caller, a promise was resolved with the parent.
 
 import { latestSerial, type Pending, record, recordOf } from './pending.js';
-import type { Place } from './places.js';
-import { type ReadStack, runningPlaces } from './stack.js';
+import { type Place, type ReadStack, runningPlaces } from './places.js';
 
 /** Each frame costs time. An `await` needs only the top of the stack, but a library may be deep below its caller. */
 const SHALLOW = 4;

@@ -6,9 +6,8 @@ import { watchCalls } from './calls.js';
 import { isHandler, isRouter } from './dispatchers.js';
 import { type Holder, watchHolders } from './holders.js';
 import { latestSerial, recordOf } from './pending.js';
-import { mostTelling, type Place } from './places.js';
+import { createStackReader, mostTelling, type Place, runningPlaces } from './places.js';
 import { PromiseWatcher } from './promise-watcher.js';
-import { createStackReader, runningPlaces } from './stack.js';
 import { beginTracedWork, TracedWork } from './traced-work.js';
 
 export interface Tracing {

@@ -1,6 +1,6 @@
 // The one judgement of a stop. Its report, its last log line and the exit code are all read from an `Outcome`.
 
-import { UNNAMED } from '../context/snapshot.js';
+import { UNNAMED } from '../context/snapshot/snapshot.js';
 import type { Snapshot } from '../context/types.js';
 
 export interface StopReport {

@@ -3,16 +3,16 @@ import type { Readable } from 'node:stream';
 import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_threads';
 import { checkDuration, isObject, refuse } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
-import type { Failure } from '../base/failure.js';
+import type { Failure } from '../base/failures.js';
 import { CommandLedger } from '../child/command-ledger.js';
 import { checkContext, isContext, isDone } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { sleep } from '../tasks/sleep.js';
+import { sleep } from '../tasks/wait.js';
 import { beginNamed } from '../work/begin.js';
 import { warnOfContextInData } from './context-in-data.js';
-import { HANDLE_KEY, type Outcome, unpack } from './protocol.js';
 import { shareContext } from './share.js';
+import { HANDLE_KEY, type Outcome, unpack } from './thread-protocol.js';
 
 export interface RunWorkerOptions extends WorkerOptions {
   /** From cancellation until the thread is terminated. Default 500. */

@@ -1,12 +1,14 @@
+import type { Writable } from 'node:stream';
 import { getEnvironmentData, type MessagePort, parentPort, setEnvironmentData, workerData } from 'node:worker_threads';
 import { checkType } from '../base/arguments.js';
+import { KeepAlive } from '../base/clock.js';
 import { flush } from '../base/flush.js';
-import { KeepAlive } from '../base/keep-alive.js';
+import { patch } from '../base/patch.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
-import { sendOutputAtOnce } from './prompt-output.js';
-import { HANDLE_KEY, type Outcome, pack } from './protocol.js';
+import { finishPendingWrite } from '../node-internals/streams.js';
 import { type ContextHandle, joinContext } from './share.js';
+import { HANDLE_KEY, type Outcome, pack } from './thread-protocol.js';
 
 /**
  * The body of a file that `runWorker` starts; call it once. It runs `task` under the caller's context, with
@@ -45,4 +47,29 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
   await flush(...outputs);
   // In a worker this ends only the thread, which a stray timer or socket would otherwise hold open.
   process.exit();
+}
+
+/** How far a thread's output may run ahead of the parent's reading before writers are asked to wait. */
+const MOST_UNREAD = 2 ** 20;
+
+/**
+ * Node sends a thread's first write to the parent, and keeps the later ones in the thread until its event loop hears
+ * that the parent wants more. A busy thread never hears that, so it would lose them when it is terminated or exits.
+ * This sends each write as it is made. A writer that heeds the result of `write` is still slowed down.
+ */
+function sendOutputAtOnce(output: Writable): void {
+  let unread = 0;
+  const onParentReady = (): void => {
+    const wasFull = unread > MOST_UNREAD;
+    unread = 0;
+    if (wasFull) output.emit('drain');
+  };
+
+  patch(output, '_writev', (send, [chunks, finishWrite]: [{ chunk: string | Buffer }[], () => void]) => {
+    for (const { chunk } of chunks) unread += chunk.length;
+    send(chunks, onParentReady);
+    finishWrite();
+  });
+  patch(output, 'write', (write, args) => write(...args) && unread <= MOST_UNREAD);
+  finishPendingWrite(output);
 }

@@ -1,12 +1,13 @@
-import type { FastifyInstance, FastifyPluginAsync, FastifyRequest } from 'fastify';
+import type { FastifyInstance, FastifyPluginAsync, FastifyRequest, RouteOptions } from 'fastify';
+import { printable } from '../../base/text.js';
 import { requestContext } from '../../http/index.js';
 import { background, type Context } from '../../index.js';
-import { TAKE_ERROR } from '../fastify-handlers.js';
-import { familyOf } from '../fastify-internals.js';
-import { addLastRouteHook, waitForFastifyWork } from '../fastify-work.js';
-import { adoptRoute } from './adopt-route.js';
-import { takeEnd } from './give-way.js';
-import { watchForMissedRoutes } from './missed-routes.js';
+import { warning } from '../../logging/line.js';
+import { logOnce, toNodeWarning } from '../../logging/log.js';
+import { addLastRouteHook, waitForFastifyWork } from './adopt-instance.js';
+import { adoptRoute, takeEnd } from './adopt-route.js';
+import { familyOf } from './fastify-internals.js';
+import { TAKE_ERROR } from './request-work.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -39,4 +40,35 @@ async function install(fastify: FastifyInstance): Promise<void> {
   waitForFastifyWork(fastify);
   for (const instance of familyOf(fastify)) addLastRouteHook(instance, adoptRoute);
   watchForMissedRoutes(fastify);
+}
+
+/**
+ * Fastify shows a plugin only the routes that are added after it has loaded. An earlier route still gets
+ * `request.ctx`, so nothing else would reveal that a stop does not wait for it. Its first request draws a warning.
+ */
+function watchForMissedRoutes(fastify: FastifyInstance): void {
+  // With no route so far none can be missed, and requests are spared the hook.
+  if (fastify.printRoutes() === '(empty tree)') return;
+  const seen = new Set<string>();
+
+  addLastRouteHook(fastify, ({ method, prefix, routePath }: RouteOptions & { prefix: string; routePath: string }) => {
+    seen.add(routeKey(method, prefix + routePath));
+  });
+
+  fastify.addHook('onRequest', function warnOfMissedRoute(request, _reply, done) {
+    const { method, url } = request.routeOptions;
+    // A request that matches no route has no route's URL.
+    if (url !== undefined && !seen.has(routeKey(method, url))) {
+      const message =
+        `contextPlugin: a stop will not wait for the handler of ${printable(url)}, which was added before the plugin ` +
+        'had loaded. Put `await fastify.register(contextPlugin)` before the routes.';
+      logOnce(warning('missed-route', message, { url }), request.ctx, { per: fastify, otherwise: toNodeWarning });
+    }
+    done();
+  });
+}
+
+/** Under a prefix, the route for '/' is added both with and without its slash, and shown to a plugin once. */
+function routeKey(method: string | string[], url: string): string {
+  return `${String(method)} ${url.replace(/\/$/, '')}`;
 }

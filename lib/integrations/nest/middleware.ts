@@ -1,18 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
-import type { Context } from '../../context/types.js';
+import { type Method, wrap } from '../../base/patch.js';
+import type { Context } from '../../index.js';
 import { warning } from '../../logging/line.js';
 import { log, toNodeWarning } from '../../logging/log.js';
-import { contextOfRequest } from '../exchange.js';
-import type { Instance } from '../fastify-internals.js';
-import { holdForCallback } from '../hold-for-callback.js';
-import { holdUnawaited } from '../hold-stop.js';
-import { unsupported } from '../unsupported.js';
-import { type Method, wrap } from '../../base/patch.js';
+import { symbolOf, unsupported } from '../../node-internals/probe.js';
+import { type Instance, internalOf } from '../fastify/fastify-internals.js';
+import { holdForCallback } from '../shared/hold-for-callback.js';
+import { holdUnawaited } from '../shared/holds.js';
+import { contextOfRequest } from '../shared/request-and-response.js';
 import { waitForFilters } from './filters.js';
-import { internalsOf } from './internals.js';
-import { wrapMiddieMiddleware } from './middie.js';
-import { patchNest } from './wrap-method.js';
+import { internalsOf, patchNest } from './nest-internals.js';
 
 interface ExpressRouter {
   stack?: { handle: Method; route?: unknown }[];
@@ -73,4 +71,25 @@ function runMiddleware(middleware: Method, self: unknown, args: unknown[]): unkn
   const ctx = contextOfRequest(request);
   if (!hasPassedOn) release = holdForCallback(ctx, name, response);
   return holdUnawaited(ctx, name, result);
+}
+
+// On Fastify, `app.use` hands its middleware to @fastify/middie or to Nest's copy of that, which keeps it out of reach.
+// It does keep a list, from which its onRegister hook builds an engine for each plugin.
+
+/** Gives the instance an engine whose middleware has been through `wrap`, and tells whether it could. */
+function wrapMiddieMiddleware(fastify: Instance, wrap: (middleware: Method) => Method): boolean {
+  const list = symbolOf(fastify, 'fastify-middie-middlewares');
+  const engine = symbolOf(fastify, 'fastify-middie-instance');
+  const buildEngine = internalOf(fastify, 'hooks').onRegister?.find((hook) => String(hook).includes('kMiddie'));
+  if (!list || !engine || !buildEngine) return false;
+
+  // An entry is a path and middleware, or either of them, and the middleware may be an array.
+  const wrapAll = (item: unknown): unknown => {
+    if (Array.isArray(item)) return item.map(wrapAll);
+    return typeof item === 'function' ? wrap(item as Method) : item;
+  };
+  Reflect.set(fastify, list, wrapAll(Reflect.get(fastify, list)));
+  const plugin = Object.create(fastify) as object;
+  buildEngine(plugin);
+  return Reflect.set(fastify, engine, Reflect.get(plugin, engine));
 }

@@ -1,6 +1,6 @@
 import { type ArgumentsHost, createParamDecorator } from '@nestjs/common';
 import { background, type Context } from '../../index.js';
-import { type AnyRequest, contextOfRequest } from '../exchange.js';
+import { type AnyRequest, contextOfRequest } from '../shared/request-and-response.js';
 
 /**
  * `find(@RequestContext() ctx: Context)`: the request's context, with whatever middleware and guards have added through

@@ -1,18 +1,21 @@
 // An interceptor cannot hold a stop for a route: guards come before it, filters after it, and a handler runs on when an
 // interceptor has unsubscribed. So these functions wrap the parts of Nest's router that call them.
 import { type INestApplication, StreamableFile } from '@nestjs/common';
-import type { Context } from '../../index.js';
-import { type AnyResponse, contextOfRequest, rawOf } from '../exchange.js';
-import { holdForProducer, holdForStream } from '../hold-for-stream.js';
-import { holdUnawaited, holdUntilSettled } from '../hold-stop.js';
-import { noteRouteStart } from '../lost-answer.js';
-import { NativePromise, rethrow, thenAtOnce } from '../thenables.js';
 import { type Method, wrap } from '../../base/patch.js';
-import { type Exchange, notePastGuards, translateEnd, translateForFilters, translatingEnds } from './ends.js';
-import { waitForFilters } from './filters.js';
-import { internalsOf } from './internals.js';
-import { waitForPipes } from './pipes.js';
-import { patchNest } from './wrap-method.js';
+import type { Context } from '../../index.js';
+import { holdForProducer, holdForStream, holdUnawaited, holdUntilSettled } from '../shared/holds.js';
+import { noteRouteStart } from '../shared/lost-answer.js';
+import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../shared/request-and-response.js';
+import { isThenable, NativePromise, rethrow, thenAtOnce } from '../shared/thenables.js';
+import {
+  type Exchange,
+  notePastGuards,
+  translateEnd,
+  translateForFilters,
+  translatingEnds,
+  waitForFilters,
+} from './filters.js';
+import { internalsOf, patchNest } from './nest-internals.js';
 
 type RouteArguments = [controller: object, method: unknown, methodName: string, ...rest: unknown[]];
 type InterceptArguments = [
@@ -85,4 +88,40 @@ function holdForBody(ctx: Context, response: AnyResponse, body: unknown): void {
   holdForProducer(ctx, rawOf(response), (release) => {
     (body as AsyncGenerator).return(undefined).then(release, release);
   });
+}
+
+// The pipes of all parameters run side by side, and when one fails Nest does not wait for the others.
+
+/** Makes a stop wait for each parameter, and keeps the handler from starting if the context ends meanwhile. */
+function waitForPipes(creator: { pipesConsumer: object }): void {
+  // Nest does not tell a pipe of its request, but it starts those of all parameters within one synchronous call.
+  let request: AnyRequest;
+  patchNest(creator, 'createPipesFn', (create, args) => {
+    const applyPipes = create(...args) as Method | null;
+    if (!applyPipes) return applyPipes;
+    return (values: unknown[], ...exchange: [AnyRequest]) => {
+      const outer = request;
+      [request] = exchange;
+      try {
+        return applyPipes(values, ...exchange);
+      } finally {
+        request = outer;
+      }
+    };
+  });
+
+  patchNest(creator.pipesConsumer, 'apply', (apply, args) => waitedValue(request, apply(...args)));
+  // A parameter decorator may give a promise, which Nest awaits even if there is no pipe.
+  patchNest(creator, 'getParamValue', (getValue, [value, metadata, pipes]: [unknown, unknown, unknown[]]) => {
+    return getValue(pipes.length === 0 ? waitedValue(request, value) : value, metadata, pipes);
+  });
+}
+
+function waitedValue(request: AnyRequest, pending: unknown): unknown {
+  if (!isThenable(pending)) return pending;
+  const refuseIfDone = (value: unknown): unknown => {
+    contextOfRequest(request).throwIfDone();
+    return value;
+  };
+  return thenAtOnce(holdUntilSettled(contextOfRequest(request), 'pipe', pending), refuseIfDone, rethrow);
 }

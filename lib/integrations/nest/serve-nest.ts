@@ -2,14 +2,13 @@ import type { Server } from 'node:http';
 import type { INestApplication } from '@nestjs/common';
 import { serveHttp, type ServeHttpOptions } from '../../http/index.js';
 import { type Context, isContext } from '../../index.js';
-import type { Instance } from '../fastify-internals.js';
-import { waitForFastifyWork } from '../fastify-work.js';
-import { holdStop } from '../hold-stop.js';
-import { disableSignalHandlers, isInitialised, markListening, replaceClose } from './internals.js';
+import { waitForFastifyWork } from '../fastify/adopt-instance.js';
+import type { Instance } from '../fastify/fastify-internals.js';
+import { holdStop } from '../shared/holds.js';
 import { waitForExpressMiddleware, waitForFastifyMiddleware, waitForModuleMiddleware } from './middleware.js';
+import { checkVersions, disableSignalHandlers, isInitialised, markListening, replaceClose } from './nest-internals.js';
 import { waitForRoutes } from './routes.js';
 import { failuresOfClosing } from './shutdown-hooks.js';
-import { checkVersions } from './version.js';
 
 export type ServeNestOptions = ServeHttpOptions;
 

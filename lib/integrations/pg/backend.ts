@@ -1,8 +1,14 @@
 import type { Socket } from 'node:net';
 import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
-import { answerClosingCursors } from './closing-cursors.js';
-import { isAnswered, isCursor, runningStatement, type Statement, unsentStatements } from './internals.js';
+import {
+  answerClosingCursors,
+  isAnswered,
+  isCursor,
+  runningStatement,
+  type Statement,
+  unsentStatements,
+} from './pg-internals.js';
 
 /** As the server reports it after each statement: no transaction, an open one, or a failed one. */
 type TransactionStatus = 'I' | 'T' | 'E';

@@ -1,8 +1,7 @@
 import type { Pool } from 'pg';
 import type { Context } from '../../index.js';
 import { Backend } from './backend.js';
-import { refusalOf } from './check-version.js';
-import { joinQueue } from './internals.js';
+import { joinQueue, refusalOf } from './pg-internals.js';
 
 /**
  * @internal Takes an idle client from the pool, or fails with `ctx.err`. A client that comes too late goes straight back.

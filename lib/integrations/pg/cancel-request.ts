@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
-import type { Context } from '../../index.js';
 import { patch } from '../../base/patch.js';
+import type { Context } from '../../index.js';
 import type { Backend } from './backend.js';
-import { cancelKey, hasDirectTls, newConnection } from './internals.js';
+import { cancelKey, hasDirectTls, newConnection } from './pg-internals.js';
 
 /**
  * @internal Asks the server to cancel whatever `backend` is running, over a connection of its own that needs no login.

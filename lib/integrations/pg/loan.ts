@@ -1,10 +1,10 @@
+import { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import type { Pool } from 'pg';
+import type { Pool, PoolClient } from 'pg';
 import { type Context, step } from '../../index.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
-import { unsentStatements } from './internals.js';
-import { refuseCall, refuseStatement } from './refuse.js';
+import { newConnection, type Statement, unsentStatements } from './pg-internals.js';
 import { restore } from './restore.js';
 
 /** How long a statement gets to finish closing after `use` has returned. A destroyed stream does not wait for its own. */
@@ -37,7 +37,7 @@ export class Loan {
   /** From this call on, the end of the context cancels nothing. */
   readonly ignoreContext: () => void;
   readonly #ctx: Context;
-  /** It is over once the call has its outcome, and can report nothing more. */
+  /** 'over' means that `query`, `withClient` or `transaction` has settled, so no later failure can reach its caller. */
   #state: 'open' | 'closed' | 'over' = 'open';
   #shouldDiscard = false;
   #shouldDiscardIfCancelled = false;
@@ -174,4 +174,27 @@ export class Loan {
     });
     return watched;
   }
+}
+
+type Callback = (error: Error) => void;
+
+/** Answers a call of `client.query` with `error`, in whichever of its three forms the call was made. */
+function refuseCall(client: PoolClient, args: unknown[], error: Error): unknown {
+  const config = args[0] as (Statement & { submit?: unknown }) | undefined;
+  const callback = [args[2], args[1], config?.callback].find((each): each is Callback => typeof each === 'function');
+
+  if (typeof config?.submit === 'function') {
+    if (callback) config.callback ??= callback;
+    refuseStatement(client, config, error);
+    return config;
+  }
+  if (!callback) return Promise.reject(error);
+  process.nextTick(callback, error);
+  return undefined;
+}
+
+/** Fails a statement that was never sent. */
+function refuseStatement(client: PoolClient, statement: Statement, error: Error): void {
+  // A cursor may write to the connection that it is given, and the real one may be the next borrower's by then.
+  process.nextTick(() => statement.handleError(error, newConnection(client, new Socket().destroy())));
 }

@@ -1,9 +1,8 @@
 import type { Pool, QueryConfig, QueryResult, QueryResultRow } from 'pg';
 import { type Context, isContextError, step } from '../../index.js';
-import { checkContextAndPool, checkStatement } from './arguments.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
-import { copyOfConfig } from './config.js';
+import { checkContextAndPool, checkStatement, copyOfConfig } from './call-arguments.js';
 import { Loan } from './loan.js';
 
 const CALL = 'query(ctx, pool, text, values)';

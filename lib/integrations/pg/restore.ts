@@ -1,7 +1,7 @@
 import { background, type Context, wait } from '../../index.js';
 import type { Backend } from './backend.js';
 import { requestCancel } from './cancel-request.js';
-import { isAnswered, runningStatement } from './internals.js';
+import { isAnswered, runningStatement } from './pg-internals.js';
 
 /** How long the server gets to stop a statement and to roll back. */
 const RESTORE_LIMIT = 2000;

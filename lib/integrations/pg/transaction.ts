@@ -1,9 +1,9 @@
 import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
-import { checkContextAndPool, checkUse } from './arguments.js';
+import { checkContextAndPool, checkUse } from './call-arguments.js';
 import { commit, UnknownOutcomeError } from './commit.js';
-import { lentClient } from './lent-client.js';
 import { withLoan } from './loan.js';
+import { lentClient } from './with-client.js';
 
 const CALL = 'transaction(ctx, pool, use)';
 

@@ -1,8 +1,7 @@
 import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
-import { checkContextAndPool, checkUse } from './arguments.js';
-import { lentClient } from './lent-client.js';
-import { withLoan } from './loan.js';
+import { checkContextAndPool, checkUse } from './call-arguments.js';
+import { type Loan, withLoan } from './loan.js';
 
 const CALL = 'withClient(ctx, pool, use)';
 
@@ -25,4 +24,45 @@ export async function withClient<T>(
   checkContextAndPool(CALL, ctx, pool);
   checkUse(CALL, use);
   return await withLoan(ctx, pool, 'pg client', (ctx, loan) => use(ctx, lentClient(loan)));
+}
+
+/**
+ * @internal The client as `use` sees it. The pool lends the same object again and again, so only a stand-in for each loan
+ * can tell a statement of the present borrower from one of a borrower that kept the client.
+ */
+export function lentClient(loan: Loan): PoolClient {
+  const { client } = loan.backend;
+  const replaced: Record<PropertyKey, unknown> = {
+    query: (...args: unknown[]) => {
+      if (mayLeaveState(args[0])) loan.discardClientIfCancelled();
+      return loan.query(...args);
+    },
+    // Code that was written for `pool.connect` releases its client. That happens anyway, when it is safe.
+    release: (shouldDiscard?: unknown) => {
+      if (shouldDiscard) loan.discardClient();
+    },
+    end: (callback: () => void) => {
+      loan.throwIfClosed();
+      return client.end(callback);
+    },
+  };
+  return new Proxy(client, {
+    get: (target, key): unknown => (Object.hasOwn(replaced, key) ? replaced[key] : Reflect.get(target, key)),
+  });
+}
+
+const FUNCTIONS = /\b(?:pg_(?:try_)?advisory_lock|set_config)/i;
+const COMMANDS =
+  /(?:^|;|\*\/)\s*(?:set\s(?!\s*(?:local|transaction|constraints)\b)|listen|prepare|declare|create\s+temp)/i;
+const LINE_COMMENTS = /--.*/g;
+
+/**
+ * Whether a statement, as `client.query` takes it, looks as if it leaves something on its connection: a lock, a
+ * role, a setting. A borrower undoes that in a `finally`, whose statement is refused once the context has ended. A wrong
+ * yes costs only a new connection.
+ */
+function mayLeaveState(statement: unknown): boolean {
+  const text = typeof statement === 'string' ? statement : (statement as { text?: unknown } | undefined)?.text;
+  if (typeof text !== 'string') return false;
+  return FUNCTIONS.test(text) || COMMANDS.test(text) || COMMANDS.test(text.replace(LINE_COMMENTS, ''));
 }

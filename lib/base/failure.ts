@@ -1,4 +1,0 @@
-/** A thrown value in a box, because anything can be thrown, `undefined` too. */
-export interface Failure {
-  error: unknown;
-}

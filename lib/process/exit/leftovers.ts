@@ -1,0 +1,34 @@
+import { snapshotWork } from '../../context/snapshot/snapshot.js';
+import type { Snapshot } from '../../context/types.js';
+import { rootGroup } from '../../work/group.js';
+import type { ExitFacts } from '../../work/outcome.js';
+import type { Warning } from '../messages.js';
+import type { OpenServer } from './open-servers.js';
+
+/** What an exit would end at this moment, and the warnings that say what to do about it. */
+export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitFacts & { warnings: Warning[] } {
+  // What this stop has abandoned is in its report already.
+  const entries = rootGroup()
+    .allBelow()
+    .filter(({ abandonedAt = -Infinity }) => abandonedAt < stopBeganAt);
+  const inHand = entries.filter(({ atExit }) => atExit === 'cut');
+  const maybeIdle = entries.filter(({ atExit }) => atExit === 'maybe idle').map(({ name }) => name);
+  if (servers.some(({ connections, owesAnswer }) => connections > 0 && !owesAnswer)) {
+    maybeIdle.unshift("a server's connections");
+  }
+
+  const warnings: Warning[] = servers.map(({ address, connections }) => ({
+    type: 'unserved-server',
+    address,
+    connections,
+  }));
+  const [oldest] = inHand;
+  if (oldest) warnings.push({ type: 'steps-cut', count: inHand.length, oldest: oldest.name });
+
+  const requests = servers.filter(({ owesAnswer }) => owesAnswer).map(requestTo);
+  return { cut: [...snapshotWork(inHand, new Set(inHand)), ...requests], maybeIdle, warnings };
+}
+
+function requestTo({ address }: OpenServer): Snapshot {
+  return { name: `a request to ${address}`, state: 'active', children: [], others: 0 };
+}
