@@ -74,7 +74,7 @@ export class HttpProtocol implements Protocol {
     try {
       return this.#sessions.onSocket(emit, args);
     } finally {
-      if (hasParser(socket)) this.#http1Of(socket);
+      if (hasParser(socket, this.#server, args[0] as string)) this.#http1Of(socket);
     }
   }
 

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import { patch } from '../base/patch.js';
 import { hasField } from './probe.js';
 
@@ -14,9 +14,12 @@ export interface HeaderWatch {
   noteRequest?(): void;
 }
 
-/** Whether HTTP/1 has begun on a new socket. If this cannot be seen, its first request shows it. */
-export function hasParser(socket: Socket): boolean {
-  return Boolean((socket as { parser?: unknown }).parser);
+/** Whether HTTP/1 has begun on a socket, for which `server` has just emitted `event`. */
+export function hasParser(socket: Socket, server: Server, event: string): boolean {
+  if ('parser' in socket) return Boolean(socket.parser);
+  // Node's listener gives every socket a parser, unless it speaks HTTP/2. A program may have removed that listener.
+  const isNodes = ({ name }: { name: string }): boolean => name === 'connectionListener';
+  return !('updateSettings' in server) && server.listeners(event).some(isNodes);
 }
 
 /**

@@ -259,6 +259,19 @@ describe('contextPlugin', () => {
     sinon.assert.notCalled(emitWarning);
   });
 
+  it("gives the warning of an early route to the lifecycle's log, if there is one", async () => {
+    const emitWarning = sinon.stub(process, 'emitWarning');
+    const entries = [];
+    const app = createLifecycle(checkedRoot(), { log: (entry) => void entries.push(entry) });
+    afterSpec(() => app.stop());
+    const { fastify } = await create(() => {}, { beforePlugin: (fastify) => fastify.get('/early', () => 'early') });
+    await fastify.ready();
+    const { port } = await startHttp(fastify.server, { root: app.context, linger: 5 });
+    await (await fetch(`http://127.0.0.1:${port}/early`)).text();
+    expect(entries.map(({ event, url }) => [event, url])).to.eql([['missed-route', '/early']]);
+    sinon.assert.notCalled(emitWarning);
+  });
+
   it('warns once of a route that was added before it had loaded, and of no other', async () => {
     const emitWarning = sinon.stub(process, 'emitWarning');
     const fastify = Fastify();

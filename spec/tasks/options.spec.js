@@ -1,9 +1,14 @@
 import { createServer } from 'node:http';
+import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { all, background, consume, createLifecycle, every } from 'stoptree';
+import { all, background, consume, createLifecycle, every, snapshot } from 'stoptree';
+import { runProcess } from 'stoptree/child';
+import { createGrpcServer } from 'stoptree/grpc';
 import { adminHandler, serveHttp } from 'stoptree/http';
 import { signalContext, stopOnFile, stopOnSignal } from 'stoptree/process';
+import { pipeline } from 'stoptree/stream';
+import { runWorker } from 'stoptree/worker';
 import { tempFolder } from '../support/files.js';
 
 describe('a misspelt option', () => {
@@ -23,6 +28,16 @@ describe('a misspelt option', () => {
     keepalive: (options) => signalContext(options).cancel(),
     signal: (options, app) => stopOnSignal(app, options),
     folder: (options, app) => stopOnFile(app, { dir: tempFolder(), ...options }),
+    label: (options) => background.withCancel(options).cancel(),
+    cause: (options) => background.withTimeout(5, options).cancel(),
+    abortSignal: (options) => background.withDeadline(0, options).cancel(),
+    depth: (options) => snapshot(background, options),
+    hots: (options) => serveHttp(drained, createServer(), { listen: { port: 0, ...options } }),
+    port: (options, app) => adminHandler(app, options),
+    interceptor: (options) => createGrpcServer({ 'grpc.max_concurrent_streams': 9, ...options }).forceShutdown(),
+    killAfer: (options) => runProcess(drained, 'true', [], { cwd: '.', stopOn: 'drain', ...options }),
+    data: (options) => runWorker(drained.untilDrain, 'unused.js', { name: 'own', ...options }).catch(() => {}),
+    ends: (options) => pipeline(background, Readable.from(['text']), new PassThrough(), options),
   })) {
     it(`such as ${key} is named in one warning, and is no error`, async () => {
       const log = sinon.stub(console, 'error');

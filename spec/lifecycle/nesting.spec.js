@@ -1,0 +1,181 @@
+import { expect } from 'chai';
+import { background, createLifecycle, sleep, step, stopAll } from 'stoptree';
+import { delay, drainsIn, namesOf, throwing, timedLifecycle } from '../support/lifecycle.js';
+import { never } from '../support/promises.js';
+
+const TIMES = { grace: 1000, cleanupTimeout: 400 };
+const boom = new Error('boom');
+const ignore = () => {};
+
+const create = (parent, options) => createLifecycle(parent, { name: 'mailer', onEvent: ignore, ...options });
+
+/** Each snapshot as the names on the way to each of its leaves. */
+function pathsOf(snapshots = []) {
+  return snapshots.flatMap(({ name, children }) =>
+    children.length > 0 ? pathsOf(children).map((path) => `${name} > ${path}`) : [name],
+  );
+}
+
+function stoppedBy(cleanupOf, parentOf = () => background) {
+  return (app, options) => {
+    const inner = create(parentOf(app), options);
+    app.defer('component', cleanupOf(inner));
+    return inner;
+  };
+}
+
+const WAYS = {
+  'below another': (app, options) => create(app.context, options),
+  'below a service that returns at the drain'(app, options) {
+    let inner;
+    app.service('host', (ctx) => ((inner = create(ctx, options)), ctx.untilDrain.done));
+    return inner;
+  },
+  'below another and given to defer': stoppedBy(
+    (inner) => inner,
+    (app) => app.context,
+  ),
+  'given to defer': stoppedBy((inner) => inner),
+  'given to stopAll in a cleanup': stoppedBy((inner) => () => stopAll([inner])),
+};
+
+for (const [way, nest] of Object.entries(WAYS)) {
+  describe(`a lifecycle that is ${way}`, () => {
+    async function stopWith(prepare, options) {
+      const rig = timedLifecycle(TIMES);
+      rig.app.defer('db', () => rig.note('db closed'));
+      const inner = nest(rig.app, options);
+      inner.defer('flush', () => delay(10).then(() => rig.note('flushed')));
+      prepare(inner, rig);
+      void rig.app.stop();
+      const report = await rig.finish();
+      const notes = rig.timeline.map((line) => line.replace(/^\d+ /, ''));
+      return { report, order: notes.filter((note) => ['sent', 'flushed', 'db closed'].includes(note)), ...rig };
+    }
+
+    it("gets its grace, and runs its cleanups before the outer one's", async () => {
+      const send = (inner, { note }) => inner.session('send', (ctx) => sleep(ctx, 600).then(() => note('sent')));
+      const { report, order, eventsOf } = await stopWith(send);
+      expect([report.clean, report.duration, order]).to.eql([true, 610, ['sent', 'flushed', 'db closed']]);
+      expect(eventsOf('unowned')).to.eql([]);
+    });
+
+    for (const [whose, grace] of Object.entries({ 'its own': 50, "the outer one's": Infinity })) {
+      it(`has what it cuts in the outer report, once, when ${whose} time runs out`, async () => {
+        const { report, order } = await stopWith((inner) => inner.session('send', (ctx) => ctx.done), { grace });
+        expect([report.clean, pathsOf(report.cancelled), report.abandoned]).to.eql([false, ['mailer > send'], []]);
+        expect(order).to.eql(['flushed', 'db closed']);
+      });
+    }
+
+    it('has what it abandons in the outer report, and still runs its cleanups in time', async () => {
+      const { report, order } = await stopWith((inner) => inner.session('send', never), { cleanupTimeout: 60_000 });
+      expect([report.abandoned, pathsOf(report.stuck)]).to.eql([['mailer'], ['mailer > send']]);
+      expect(order).to.eql(['flushed', 'db closed']);
+    });
+
+    it("has a cleanup that hangs in the outer report, and leaves the outer one's cleanups their turn", async () => {
+      const { report, order } = await stopWith((inner) => inner.defer('hangs', never));
+      expect(report.abandoned).to.include('mailer');
+      expect(pathsOf(report.stuck)).to.include.members(['mailer > hangs', 'mailer > flush']);
+      expect([report.duration, order[0]]).to.eql([1400, 'db closed']);
+    });
+
+    it('has its failure in the outer report, once', async () => {
+      const { report } = await stopWith((inner) => inner.defer('breaks', throwing(boom)));
+      expect(report.failures.flatMap(({ error }) => error.errors ?? error)).to.eql([boom]);
+    });
+  });
+}
+
+describe('an inner lifecycle', () => {
+  it('reports through every level', async () => {
+    const { app, finish } = timedLifecycle(TIMES);
+    const innermost = create(create(app.context).context, { name: 'smtp', grace: 10 });
+    innermost.service('socket', drainsIn(Infinity));
+    innermost.defer('quit', throwing(boom));
+    void app.stop();
+    const { cancelled, failures } = await finish();
+    expect([pathsOf(cancelled), failures]).to.eql([
+      ['mailer > smtp > socket'],
+      [{ name: 'mailer > smtp > quit', error: boom }],
+    ]);
+  });
+
+  it('is shown while the outer one waits for it, and when the grace ends', async () => {
+    const { app, finish, eventsOf } = timedLifecycle({ grace: 1500 });
+    create(app.context).service('send', drainsIn(Infinity));
+    void app.stop();
+    await finish();
+    for (const type of ['waiting', 'cancelling']) expect(pathsOf(eventsOf(type)[0].running)).to.eql(['mailer > send']);
+  });
+
+  it('takes the name of its cleanup if it has none, also behind a Stopper of your own', async () => {
+    const { app, finish } = timedLifecycle(TIMES);
+    const inner = create(background, { name: undefined });
+    inner.service('send', drainsIn(Infinity));
+    app.defer('component', { stop: (options) => inner.stop(options), stopped: inner.stopped });
+    void app.stop();
+    expect(pathsOf((await finish()).cancelled)).to.eql(['component > send']);
+  });
+
+  it('leaves the report alone if it had stopped before the outer one began to', async () => {
+    const { app, finish } = timedLifecycle(TIMES);
+    const inner = create(app.context);
+    inner.service('send', drainsIn(Infinity));
+    app.defer('mailer', inner);
+    expect((await inner.stop({ grace: 0 })).clean).to.equal(false);
+    void app.stop();
+    expect((await finish()).clean).to.equal(true);
+  });
+
+  it('is no loss if it is idle when the parent of both is cancelled', async () => {
+    const { app, parent, finish, note, timeline } = timedLifecycle(TIMES);
+    create(app.context).defer('flush', () => delay(10).then(() => note('flushed')));
+    parent.cancel();
+    expect((await finish()).clean).to.equal(true);
+    expect(timeline.slice(-2)).to.eql(['10 flushed', '10 stopped']);
+  });
+
+  it('may ask the outer one to stop from a cleanup', async () => {
+    const { app, finish } = timedLifecycle(TIMES);
+    const inner = create(app.context);
+    app.service('http', drainsIn(100));
+    inner.defer('pass it on', () => void app.stop());
+    const reports = await Promise.all([inner.stop(), finish()]);
+    expect(reports.map(({ clean }) => clean)).to.eql([true, true]);
+  });
+
+  it('and an outer one that are each deferred to the other end in time, and say so', async () => {
+    const { app, finish } = timedLifecycle(TIMES);
+    const other = create(background);
+    app.defer('mailer', other);
+    other.defer('app', app);
+    void app.stop();
+    expect(await finish()).to.deep.include({ clean: false, abandoned: ['mailer'] });
+  });
+});
+
+describe('a service that returns at the drain', () => {
+  function leaveStep(task) {
+    const rig = timedLifecycle(TIMES);
+    rig.app.service('host', (ctx) => {
+      step(ctx, 'write', task).catch(ignore);
+      ctx.onDone(() => rig.note('released'));
+      return ctx.untilDrain.done;
+    });
+    void rig.app.stop();
+    return rig;
+  }
+
+  it('leaves the grace to a step that it has started', async () => {
+    const { finish, timeline } = leaveStep((ctx) => sleep(ctx, 100));
+    expect((await finish()).clean).to.equal(true);
+    expect(timeline.slice(2)).to.eql(['100 released', '100 stopped']);
+  });
+
+  it('does not hide that the stop has cut such a step', async () => {
+    const { finish } = leaveStep((ctx) => sleep(ctx, Infinity));
+    expect(namesOf((await finish()).cancelled)).to.eql(['write']);
+  });
+});

@@ -1,0 +1,85 @@
+import { expect } from 'chai';
+import { background, consume, createLifecycle, every, sleep, step } from 'stoptree';
+import { delay, namesOf, timedLifecycle } from '../support/lifecycle.js';
+import { startScenario } from '../support/main.js';
+import { expectNoLeak, survivingShare } from '../support/memory.js';
+
+const ignore = () => {};
+
+describe('a loop that no drain reaches', () => {
+  const LOOPS = { every: (ctx, task) => every(ctx, 1000, task), consume: (ctx, task) => consume(ctx, [1], task) };
+
+  for (const [name, loop] of Object.entries(LOOPS)) {
+    function stopDuring(ms) {
+      const rig = timedLifecycle({ grace: 500 });
+      const hidden = rig.app.context.withCancel({ ignoreDrain: true });
+      const task = (ctx) => sleep(ctx, ms).then(() => rig.note('finished'));
+      void loop(hidden, task)
+        .catch(ignore)
+        .then(() => hidden.cancel());
+      void delay(10).then(() => rig.app.stop());
+      return rig;
+    }
+
+    it(`is waited for while it has work in hand, for ${name}`, async () => {
+      const { finish, timeline } = stopDuring(100);
+      expect(await finish()).to.include({ clean: true, duration: 90 });
+      expect(timeline).to.include('100 finished');
+    });
+
+    it(`is named if that work is cut, for ${name}`, async () => {
+      expect(namesOf((await stopDuring(Infinity).finish()).cancelled)).to.eql([name]);
+    });
+  }
+});
+
+describe("the thread's root group", () => {
+  it('keeps nothing of work that has ended', async () => {
+    await expectNoLeak(async () => {
+      for (let count = 0; count < 10_000; count++) {
+        await step(background.withCancel(), 'job', (ctx) => consume(ctx.withoutCancel(), [1], ignore));
+        if (count % 10 === 0) await createLifecycle(background).stop();
+      }
+    });
+  });
+
+  it('keeps no named context that was never released, and only so many of their names', async () => {
+    expect(await survivingShare(() => background.withCancel({ name: 'forgotten' }).signal)).to.be.below(0.5);
+    await expectNoLeak(() => {
+      for (let count = 0; count < 100_000; count++) background.withCancel({ name: `forgotten ${count}` });
+    });
+  });
+});
+
+describe('the exit', () => {
+  const run = (scenario) => startScenario('silence', scenario).exited;
+  const lastLineOf = ({ stderr }) =>
+    stderr
+      .trim()
+      .split('\n')
+      .at(-1)
+      .replace(/[\d.]+ m?s/, 'T');
+
+  for (const [what, scenario, code, line] of [
+    ['names a context below withoutCancel', 'detachedContext', 0, 'cutting receipt, which may have been idle'],
+    ['names ten things, and counts the rest', 'manyContexts', 0, 'job 9, 2 more, which may have been idle'],
+    ['counts a step that was abandoned long before', 'abandonedEarlier', 1, 'cutting off deaf'],
+    [
+      'takes back "cleanly" for work that begins while that line is written',
+      'stepAfterLastLine',
+      1,
+      'cutting off late',
+    ],
+  ]) {
+    it(what, async () => {
+      const result = await run(scenario);
+      expect([result.code, lastLineOf(result).slice(-line.length)], result.stderr).to.eql([code, line]);
+    });
+  }
+
+  it('tells of trouble even if the program exits as soon as it has the report', async () => {
+    const { code, stderr } = await run('exitOnReport');
+    expect(code).to.equal(3);
+    expect(stderr).to.match(/not cleanly\n.* {4}deaf/s);
+  });
+});
