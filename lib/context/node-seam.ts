@@ -82,10 +82,15 @@ export class NodeSeam implements Seam {
       detachedFrom,
       hasOwnContext,
     });
-    if (entry.waitsForDrain) watchForDrain(node, entry);
-    // The context was listed as one that nothing holds, and now its work stands for it.
-    if (hasOwnContext) node.extras?.listing?.end();
-    return (group ?? this.#groupFor(kind)).add(entry);
+    const nearest = group ?? this.#groupFor(kind);
+    if (kind !== 'lifecycle') join(nearest, entry, node);
+    if (entry.waitsForDrain) {
+      entry.afterEnd = watchForDrain(node, () => {
+        entry.noteDrain();
+        if (kind === 'lifecycle') join(nearest, entry, node);
+      });
+    }
+    return entry;
   }
 
   releaseWith(ancestor: Context): boolean {
@@ -100,13 +105,22 @@ export class NodeSeam implements Seam {
   }
 }
 
-/** A listener would be too late, since an earlier one may ask whether the entry's group is idle. */
-function watchForDrain(node: TreeNode, entry: Entry): void {
-  if (node.drained) return entry.noteDrain();
-  if (node.kind === ENDLESS) return;
+function join(group: Group, entry: Entry, node: TreeNode): void {
+  // The context may have been listed as one that nothing holds, and now its work stands for it.
+  if (entry.hasOwnContext) node.extras?.listing?.end();
+  group.add(entry);
+}
+
+/**
+ * Calls `onDrain` while the tree is being marked. A listener would be too late, since an earlier one may ask whether a
+ * group is idle. The result frees the watcher, and calls `onDrain` if no drain has.
+ */
+function watchForDrain(node: TreeNode, onDrain: () => void): (() => void) | undefined {
+  if (node.drained) return void onDrain();
+  if (node.kind === ENDLESS) return undefined;
   const watcher = addChild(node, ENDS_ON_DRAIN);
-  extrasOf(watcher).beforeEnd = () => entry.noteDrain();
-  entry.afterEnd = () => cancel(watcher, 'was cancelled');
+  extrasOf(watcher).beforeEnd = onDrain;
+  return () => cancel(watcher, 'was cancelled');
 }
 
 /** A program may never release such contexts, and that must not cost it memory without end. */

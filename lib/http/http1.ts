@@ -68,6 +68,7 @@ export class Http1Connection implements Occupant {
     if (this.#newest) this.#newest.next = unanswered;
     else this.#oldest = unanswered;
     this.#newest = unanswered;
+    this.#exchanges.serving.noteRequests(1);
     response.on('finish', this.#onAnswered);
     if (this.#connection.isGone) this.#disconnect();
     if (this.#state === 'open') {
@@ -149,6 +150,7 @@ export class Http1Connection implements Occupant {
     this.#nextHeaders.noteRequest?.();
     // 'finish' also follows a write that failed.
     ctx.cancel(this.#socket.destroyed ? 'disconnected' : 'finished');
+    this.#exchanges.serving.noteRequests(-1);
     this.#upload = request.complete ? undefined : request;
     if (this.#state === 'open') return;
     if (this.#state === 'draining') this.#state = 'answering';
@@ -157,7 +159,10 @@ export class Http1Connection implements Occupant {
 
   /** Pipelined responses that never got the socket have no event of their own. */
   #disconnect(): void {
-    while (this.#oldest) this.#takeOldest(this.#oldest).ctx.cancel('disconnected');
+    while (this.#oldest) {
+      this.#takeOldest(this.#oldest).ctx.cancel('disconnected');
+      this.#exchanges.serving.noteRequests(-1);
+    }
     this.#upgraded?.cancel('disconnected');
   }
 

@@ -31,6 +31,8 @@ interface CleanupsOptions {
   readonly nesting: Nesting;
   readonly timeout: number;
   readonly onFailure: (name: string, error: unknown) => void;
+  /** Releases the context of a cleanup that has returned. */
+  readonly release: (ctx: CancelContext) => void;
 }
 
 /** If a cleanup is still running when only this share of the time is left, the next one starts without waiting for it. */
@@ -49,6 +51,7 @@ export class Cleanups {
   readonly #parent: Context;
   readonly #timeout: number;
   readonly #onFailure: (name: string, error: unknown) => void;
+  readonly #release: (ctx: CancelContext) => void;
   readonly #waiting: Cleanup[] = [];
   /** The running cleanups. They have their own time limits, so the lifecycle's group must not wait for them. */
   readonly #running: Group;
@@ -62,7 +65,8 @@ export class Cleanups {
   #onOver: ((leftovers: Leftovers) => void) | undefined;
   #isOver = false;
 
-  constructor({ context, group, nesting, timeout, onFailure }: CleanupsOptions) {
+  constructor({ context, group, nesting, timeout, onFailure, release }: CleanupsOptions) {
+    this.#release = release;
     this.#running = new Group(group);
     this.#nesting = nesting;
     this.#parent = context.withoutCancel();
@@ -144,6 +148,7 @@ export class Cleanups {
       if (!isLate && endedBy(ctx, error)) this.#unfinished.push(snapshotRunning(ctx));
       else this.#onFailure(name, error);
     }
+    this.#release(ctx);
     entry.end();
     const isTurnOfAnother = this.#current !== undefined && this.#current.ctx !== ctx;
     if (!this.#isOver && !isTurnOfAnother) this.#next();

@@ -4,7 +4,7 @@ import { type ExitFacts, judge, type Outcome } from '../work/outcome.js';
 import type { Lifecycle } from './contract.js';
 import { LifecycleHandle } from './lifecycle.js';
 import type { Settings } from './settings.js';
-import { StopSequence } from './stop-sequence.js';
+import { type EndingProcess, StopSequence } from './stop-sequence.js';
 import type { InternalEvent } from './story/events.js';
 
 export type Setup = (ctx: Context, app: Lifecycle) => unknown;
@@ -14,14 +14,9 @@ export class LifecycleControl {
   readonly #sequence: StopSequence;
   readonly #app: LifecycleHandle;
 
-  constructor(
-    parent: Context,
-    settings: Settings,
-    onEvent: (event: InternalEvent) => unknown,
-    findExitFacts: () => ExitFacts,
-  ) {
+  constructor(parent: Context, settings: Settings, onEvent: (event: InternalEvent) => unknown, process: EndingProcess) {
     this.#sequence = new StopSequence(parent, settings, onEvent);
-    this.#sequence.endProcessWithStop(findExitFacts);
+    this.#sequence.endProcessWithStop(process);
     this.#app = new LifecycleHandle(this.#sequence);
   }
 

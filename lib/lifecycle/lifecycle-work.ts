@@ -13,6 +13,8 @@ import type { Abandoned } from '../work/outcome.js';
  */
 type Body<T> = (ctx: Context, dismiss: () => void) => Promise<T>;
 
+type Role = 'service' | 'session' | 'setup';
+
 /** Runs services and sessions in a lifecycle's group, and names all the work in that group for a report. */
 export class LifecycleWork {
   readonly group: Group;
@@ -33,7 +35,7 @@ export class LifecycleWork {
   }
 
   /** Calls `body` synchronously, with a named child context that is released when it returns. */
-  async run<T>(role: 'service' | 'session' | 'setup', name: string, body: Body<T>): Promise<T> {
+  async run<T>(role: Role, name: string, body: Body<T>): Promise<T> {
     const ctx = this.#context.withCancel({ name });
     const { entry, inner } = beginOwner(ctx, role === 'service' ? role : 'session', name, this.group);
     if (role === 'service') this.#hasHadService = true;
@@ -41,9 +43,7 @@ export class LifecycleWork {
 
     let leavesWork: boolean | undefined;
     const dismiss = (): void => {
-      // A service returns because of the drain. Releasing its context would then cut the steps, servers and lifecycles
-      // that it has left running, so they keep that context for their grace.
-      leavesWork ??= role === 'service' && ctx.draining && !inner.isIdle;
+      leavesWork ??= ctx.draining && inner.all().some((left) => keepsContext(role, left));
       inner.close();
       entry.group?.forget(entry);
       this.#returned.add(ctx);
@@ -60,6 +60,17 @@ export class LifecycleWork {
       else release();
       this.group.tellIfIdle();
     }
+  }
+
+  /** Releases a context, and gives the work in hand that this has cut. */
+  release(ctx: CancelContext): Snapshot[] {
+    const all = this.group.isIdle ? [] : this.group.all();
+    const inHand = all.filter(
+      ({ kind, atExit, isCancelled }) => atExit === 'cut' && kind !== 'lifecycle' && !isCancelled,
+    );
+    ctx.cancel();
+    const cut = inHand.filter(({ isCancelled }) => isCancelled);
+    return snapshotWork(cut, new Set(cut));
   }
 
   /** Call when the group is idle. Gives the contexts that are live all the same. */
@@ -129,6 +140,15 @@ export class LifecycleWork {
     const names = new Set(started.map(({ name }) => name));
     return snapshot(this.#context, { limit: Infinity }).children.filter(({ name }) => !names.has(name));
   }
+}
+
+/**
+ * Whether work that is left running, by a service or session that returns during a drain, keeps that context for its
+ * grace. A drained loop, server or lifecycle is on its way to an end. A service returns only because of the stop, which
+ * must not cut its steps. A session would have cancelled its steps by returning also without a stop.
+ */
+function keepsContext(role: Role, left: Entry): boolean {
+  return left.isAwaited && (role === 'service' || left.waitsForDrain);
 }
 
 function isServiceOrSession({ kind }: Entry): boolean {

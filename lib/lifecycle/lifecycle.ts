@@ -140,11 +140,12 @@ function checkWork(call: string, name: string, functions: Record<string, unknown
 
 /** The resource's context is outside the lifecycle's tree, because it must outlive that tree's cancellation. */
 async function openResource<T>(
-  { context, cleanups, stopped }: StopSequence,
+  sequence: StopSequence,
   name: string,
   open: Task<T>,
   close: (ctx: Context, resource: T) => unknown,
 ): Promise<T> {
+  const { context, cleanups, stopped } = sequence;
   const own = context.withoutCancel().withCancel({ name });
   const unfollow = context.onDone(() => own.cancel(context.err?.cause));
   let resource: T;
@@ -165,7 +166,7 @@ async function openResource<T>(
       try {
         await close(ctx, resource);
       } finally {
-        own.cancel();
+        sequence.release(own);
       }
     },
   });

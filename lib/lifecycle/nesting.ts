@@ -21,11 +21,15 @@ const ABANDON_AFTER = 3 / 4;
 /** What nesting needs of a lifecycle's own stop. */
 export interface OwnStop {
   readonly phase: Lifecycle['phase'];
+  /** From the beginning of its stop until its report or, under `main`, until the exit. */
+  readonly takesInnerStops: boolean;
   readonly stopped: Promise<StopReport>;
   /** As things stand now, without the inner lifecycles. */
   ownFacts(): StopFacts;
-  /** Its work is cancelled and abandoned no later than these moments, on the monotonic clock. */
-  limitWork(cancelAt: number, abandonAt: number): void;
+  /** Brings its timeline forward to these moments on the monotonic clock, where they are earlier. */
+  limit(moments: { cancelAt: number; abandonAt: number; endAt: number }): void;
+  /** Says that another report has all its running work. */
+  markAbandoned(): void;
 }
 
 /** The cleanup whose function is being called at this moment. */
@@ -37,8 +41,9 @@ export class Nesting {
   /** Whether an outer lifecycle has it among its inner ones. */
   isFollowed = false;
   readonly #group: Group;
-  /** For each inner lifecycle, what gives its name and its report. */
-  readonly #inner = new Map<object, () => { name: string; report: StopReport | undefined }>();
+  readonly #inner = new Set<Nesting>();
+  /** The inner lifecycles from release 0.1.0 or 0.2.0, of which only the final report can be had. */
+  readonly #olderInner: { name: string; report: StopReport }[] = [];
   /** The lifecycle whose cleanup has asked this one to stop. */
   #asker: Nesting | undefined;
   /** Those that came while no outer lifecycle was stopping, and so are no part of that one's stop. */
@@ -54,10 +59,10 @@ export class Nesting {
 
   /** The lifecycle whose stop this one's is part of, if there is one now. */
   get outer(): Nesting | undefined {
-    if (this.#asker?.stop.phase === 'stopping') return this.#asker;
+    if (this.#asker?.stop.takesInnerStops) return this.#asker;
     for (let group = this.#group.outer; group; group = group.outer) {
       const nesting = group.stop as Nesting | undefined;
-      if (nesting !== this && nesting?.stop.phase === 'stopping') return nesting;
+      if (nesting !== this && nesting?.stop.takesInnerStops) return nesting;
     }
     return undefined;
   }
@@ -93,28 +98,42 @@ export class Nesting {
 
   follow(inner: Nesting): void {
     inner.isFollowed = true;
-    this.#inner.set(inner, () => ({ name: inner.name, report: inner.reportToOuter() }));
+    this.#inner.add(inner);
   }
 
-  /** For a lifecycle from release 0.1.0 or 0.2.0, of which only the final report can be had. */
   followOlder(name: string, inner: Lifecycle): void {
-    void inner.stopped.then((report) => this.#inner.set(inner, () => ({ name, report })));
+    void inner.stopped.then((report) => this.#olderInner.push({ name, report }));
+  }
+
+  /** Call when the end of this lifecycle's stop has moved nearer. */
+  shortenInner(endAt: number): void {
+    for (const inner of this.#inner) fitInto(inner, Math.max(0, endAt - now()));
+  }
+
+  /** Call at the end of the stop, whose report has what the inner lifecycles are still running. */
+  abandonInner(): void {
+    for (const { stop } of this.#inner) stop.markAbandoned();
   }
 
   /**
    * Call when this lifecycle abandons its work. The lifecycles below it do likewise, and go on to their cleanups.
    * The result is a cleanup that waits for those, since they may need what this lifecycle's own cleanups close.
    */
-  hurryInner(): { name: string; run: (ctx: Context) => unknown } | undefined {
+  hurryInner(endAt: number): { name: string; run: (ctx: Context) => unknown } | undefined {
     const below = this.#group.allBelow().filter(({ kind, isAwaited }) => kind === 'lifecycle' && isAwaited);
     const inner = below.map((entry) => entry.inner?.stop as Nesting).filter(({ outer }) => outer === this);
     if (inner.length === 0) return undefined;
     for (const each of inner) {
       this.follow(each);
-      each.stop.limitWork(now(), now());
+      each.stop.limit({ cancelAt: now(), abandonAt: now(), endAt });
     }
     const name = counted(inner.map(({ name }) => name)).join(', ');
     return { name, run: (ctx) => wait(ctx, Promise.all(inner.map(({ stop }) => stop.stopped))) };
+  }
+
+  /** Call after the stop. Work that was abandoned would otherwise keep the whole lifecycle in memory. */
+  leaveGroup(): void {
+    this.#group.stop = undefined;
   }
 
   reportToOuter(): StopReport | undefined {
@@ -135,8 +154,8 @@ export class Nesting {
     let { unfinishedCleanups } = facts;
     // A cleanup that called `stopAll` has failed with the errors of its lifecycles already.
     const told = new Set(failures.flatMap(({ error }) => errorsIn(error)));
-    for (const describe of this.#inner.values()) {
-      const { name, report } = describe();
+    const reports = Array.from(this.#inner, (inner) => ({ name: inner.name, report: inner.reportToOuter() }));
+    for (const { name, report } of [...reports, ...this.#olderInner]) {
       if (!report) continue;
       for (const failure of report.failures) {
         if (!told.has(failure.error)) failures.push({ name: `${name} > ${failure.name}`, error: failure.error });
@@ -164,7 +183,12 @@ export function followIfInCleanup(lifecycle: Lifecycle): void {
   if (!inner) return outer.followOlder(name, lifecycle);
   if (inner === outer) return;
   outer.follow(inner);
-  inner.stop.limitWork(now() + ctx.remaining * CANCEL_AFTER, now() + ctx.remaining * ABANDON_AFTER);
+  fitInto(inner, ctx.remaining);
+}
+
+function fitInto({ stop }: Nesting, ms: number): void {
+  const time = now();
+  stop.limit({ cancelAt: time + ms * CANCEL_AFTER, abandonAt: time + ms * ABANDON_AFTER, endAt: time + ms });
 }
 
 function errorsIn(error: unknown): unknown[] {

@@ -1,4 +1,5 @@
 import { now } from '../base/clock.js';
+import { ignore } from '../base/failures.js';
 import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
@@ -15,6 +16,13 @@ import { LifecycleWork } from './lifecycle-work.js';
 import { Nesting, type OwnStop } from './nesting.js';
 import type { Settings } from './settings.js';
 import type { Failed, InternalEvent } from './story/events.js';
+
+/** What `main` adds to the stop with which its process ends. */
+export interface EndingProcess {
+  /** Gives a promise if work outside the lifecycle may be about to end, and the report should wait for that. */
+  letWorkSettle(): Promise<void> | undefined;
+  findExitFacts(): ExitFacts;
+}
 
 const WAITING_PERIOD = 1000;
 const AT_ONCE = -Infinity;
@@ -51,15 +59,17 @@ export class StopSequence implements OwnStop {
   #unowned: Snapshot[] = [];
   #abandonedWork: Abandoned = { names: [], stuck: [] };
   #leftovers: Leftovers | undefined;
-  /** Once the stop is over: without the inner lifecycles, and with them. */
-  #finalFacts: { own: StopFacts; all: StopFacts } | undefined;
-  #findExitFacts: (() => ExitFacts) | undefined;
+  /** Once the stop is over. */
+  #finalFacts: StopFacts | undefined;
+  #process: EndingProcess | undefined;
   #grace = Infinity;
   // Moments on the monotonic clock. Once set, they only move nearer.
   #beganAt = 0;
   #drainAt = Infinity;
   #cancelAt = Infinity;
   #abandonAt = Infinity;
+  /** The end of an outer lifecycle's stop. */
+  #endLimit = Infinity;
   #resolveStopping!: (cause: unknown) => void;
   #resolveStopped!: (report: StopReport) => void;
 
@@ -80,7 +90,8 @@ export class StopSequence implements OwnStop {
     const nesting = new Nesting(this, settings.name, group);
     this.nesting = nesting;
     const onFailure = (name: string, error: unknown): void => this.fail('cleanup', name, error);
-    this.cleanups = new Cleanups({ context, group, nesting, timeout: settings.cleanupTimeout, onFailure });
+    const release = (ctx: CancelContext): void => this.release(ctx);
+    this.cleanups = new Cleanups({ context, group, nesting, timeout: settings.cleanupTimeout, onFailure, release });
 
     seam(context).beforeEnd(() => (this.#cancelled = this.work.snapshots()));
     const followParent = (): void => {
@@ -103,14 +114,18 @@ export class StopSequence implements OwnStop {
     return this.#hasFailed;
   }
 
+  get takesInnerStops(): boolean {
+    return this.#process ? this.phase !== 'running' : this.phase === 'stopping';
+  }
+
   /** When the stop began, on the monotonic clock. */
   get beganAt(): number {
     return this.#beganAt;
   }
 
   /** For `main`, whose process ends with this stop. So the stop answers for all the work of the thread. */
-  endProcessWithStop(findExitFacts: () => ExitFacts): void {
-    this.#findExitFacts = findExitFacts;
+  endProcessWithStop(process: EndingProcess): void {
+    this.#process = process;
     rootGroup().stop = this.nesting;
   }
 
@@ -120,17 +135,31 @@ export class StopSequence implements OwnStop {
   }
 
   facts(): StopFacts {
-    return this.#finalFacts?.all ?? this.nesting.withInner(this.ownFacts());
+    return this.nesting.withInner(this.ownFacts());
   }
 
   ownFacts(): StopFacts {
-    return this.#finalFacts?.own ?? this.#factsWith(this.work.stillRunning());
+    return this.#finalFacts ?? this.#factsWith(this.work.stillRunning());
   }
 
-  limitWork(cancelAt: number, abandonAt: number): void {
+  limit({ cancelAt, abandonAt, endAt }: Parameters<OwnStop['limit']>[0]): void {
+    // Two lifecycles may each have been given to the other's `defer`, so a limit is passed on only if it is news.
+    const isShorter = endAt < this.#endAt - 1;
     if (!isDone(this.context)) this.#cancelAt = Math.min(this.#cancelAt, cancelAt);
     this.#abandonAt = Math.min(this.#abandonAt, abandonAt);
-    this.#advance();
+    this.#endLimit = Math.min(this.#endLimit, endAt);
+    if (this.#step !== 'cleaning') this.#advance();
+    else if (isShorter) this.#shortenCleanups();
+  }
+
+  markAbandoned(): void {
+    if (this.#step !== 'stopped') this.#entry.markAbandoned(now());
+  }
+
+  /** Releases the context of a cleanup or a resource. Work in hand below it is cut by that, and so goes in the report. */
+  release(ctx: CancelContext): void {
+    const cut = this.work.release(ctx);
+    if (cut.length > 0 && this.#step !== 'stopped') this.#cancelled = [...this.#cancelled, ...cut];
   }
 
   emit(event: InternalEvent): void {
@@ -178,7 +207,7 @@ export class StopSequence implements OwnStop {
     this.#cancelAt = Math.min(this.#cancelAt, this.#drainAt + this.#grace, graceEnd);
 
     if (isFirst) this.#begin(time, cause, granted);
-    else if (this.#step === 'cleaning') this.cleanups.shorten(this.#endAt);
+    else if (this.#step === 'cleaning') this.#shortenCleanups();
     else this.#advance();
   }
 
@@ -187,7 +216,12 @@ export class StopSequence implements OwnStop {
   }
 
   get #endAt(): number {
-    return this.#cancelAt + this.#settings.cleanupTimeout;
+    return Math.min(this.#cancelAt + this.#settings.cleanupTimeout, this.#endLimit);
+  }
+
+  #shortenCleanups(): void {
+    this.cleanups.shorten(this.#endAt);
+    this.nesting.shortenInner(this.#endAt);
   }
 
   #advance(): void {
@@ -237,7 +271,7 @@ export class StopSequence implements OwnStop {
     this.#announce(() => {
       // Work that has failed may not have released what it derived, and its failure is the news.
       if (isIdle && !this.#hasFailed) this.#unowned = this.work.unowned(this.#cause);
-      const lifecycles = isIdle ? [] : this.work.snapshotLifecycles();
+      const lifecycles = isIdle ? [] : this.work.snapshotLifecycles().filter(({ state }) => state !== 'done');
       this.context.cancel(this.#cause);
       const running = [...this.#cancelled, ...lifecycles];
       if (running.length > 0) this.emit({ type: 'cancelling', running });
@@ -252,32 +286,40 @@ export class StopSequence implements OwnStop {
       if (isOutOfTime) this.#abandonWork();
       this.cleanups.start(this.#endAt, this.#cause, (leftovers) => {
         this.#leftovers = leftovers;
-        // A cleanup may have started a step that it did not wait for.
-        this.#step = 'finishing';
-        this.#advance();
+        const settling = this.#process?.letWorkSettle();
+        if (settling) void settling.then(() => this.#awaitLateWork());
+        else this.#awaitLateWork();
       });
     });
   }
 
+  /** A cleanup may have started a step that it did not wait for. */
+  #awaitLateWork(): void {
+    this.#step = 'finishing';
+    this.#advance();
+  }
+
   #abandonWork(): void {
-    const waitForInner = this.nesting.hurryInner();
+    const waitForInner = this.nesting.hurryInner(this.#endAt);
     if (waitForInner) this.cleanups.add(waitForInner);
     this.#abandonedWork = this.work.abandon({ isEnd: false });
   }
 
   #finish(): void {
     // A lifecycle below may have begun to stop during the cleanups.
-    if (!this.work.group.isIdle) this.nesting.hurryInner();
-    const own = this.#factsWith(this.work.abandon({ isEnd: true }));
-    this.#finalFacts = { own, all: this.nesting.withInner(own) };
+    if (!this.work.group.isIdle) this.nesting.hurryInner(this.#endAt);
+    this.#finalFacts = this.#factsWith(this.work.abandon({ isEnd: true }));
+    this.nesting.abandonInner();
     this.#step = 'stopped';
     this.#ticker.clear();
     this.#leaveParent();
-    const outcome = judge(this.facts(), this.#findExitFacts?.());
+    const outcome = judge(this.facts(), this.#process?.findExitFacts());
     this.#resolveStopped(outcome.report);
     if (this.#unowned.length > 0) this.emit({ type: 'unowned', running: this.#unowned });
     this.emit({ type: 'stopped', outcome });
     this.nesting.noteStopped();
+    this.nesting.leaveGroup();
+    seam(this.context).beforeEnd(ignore);
     this.#entry.end();
   }
 

@@ -58,6 +58,7 @@ export class Serving {
     const { entry, inner } = beginOwner(this.ctx, 'server', name);
     this.#entry = entry;
     this.group = inner;
+    inner.server = entry;
     this.#call = call;
     this.#options = options;
   }
@@ -74,6 +75,11 @@ export class Serving {
   /** For work that the server waits for, and that has no context of its own. */
   begin(kind: 'request' | 'step' | 'chore', name: string): Entry {
     return beginWork(this.ctx, kind, name, { group: this.group, hasOwnContext: false });
+  }
+
+  /** For HTTP/1, whose connections keep their own lists of requests: 1 for each that arrives, and -1 at its end. */
+  noteRequests(change: 1 | -1): void {
+    this.#entry.noteItems(change);
   }
 
   /** Also for a socket that was accepted before the server was adopted. */

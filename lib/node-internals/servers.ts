@@ -20,6 +20,11 @@ export function serverOf(socket: Socket): Server | undefined {
   return isKnown ? (socket as Socket & { server: Server }).server : undefined;
 }
 
+/** An HTTP/2 session shows only a proxy of its socket, which cannot be probed. `serverOf` warns for both. */
+export function serverOfSession(socket: Socket): Server | undefined {
+  return (socket as { server?: Server | null }).server ?? undefined;
+}
+
 export function isUnreferenced(server: Server): boolean {
   return hasField(server, '_unref', 'the exit also names servers that were unref()ed') && internalsOf(server)._unref;
 }

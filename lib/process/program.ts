@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { Timer } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
 import { flush } from '../base/flush.js';
+import { turns } from '../base/turns.js';
 import { background } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
@@ -40,6 +41,9 @@ interface ProgramOptions {
   readonly teller: Teller;
 }
 
+/** An HTTP/2 answer takes a turn for each of its headers, data and trailers. */
+const TURNS_TO_SEND_ANSWER = 3;
+
 /** From the best to the worst. */
 const VERDICTS = ['clean', 'incomplete', 'failed'];
 
@@ -74,7 +78,10 @@ export class Program {
       if (event.type === 'stopped') this.#hasUncleanReport = !event.outcome.report.clean;
       return this.#teller.tell(event);
     };
-    this.#control = new LifecycleControl(root, settings, onEvent, () => this.#findLeftovers());
+    this.#control = new LifecycleControl(root, settings, onEvent, {
+      letWorkSettle: () => this.#letWorkSettle(),
+      findExitFacts: () => this.#findLeftovers(),
+    });
     this.#app = this.#control.app;
   }
 
@@ -205,6 +212,12 @@ export class Program {
     const isStdoutWhole = await collectPipedOutput('stdout', this.#threads, this.#warn);
     const isStderrWhole = await collectPipedOutput('stderr', this.#threads, this.#warn);
     this.#isOutputCut = !isStdoutWhole || !isStderrWhole;
+  }
+
+  /** The exit waits for a logger's promise and lets an ended answer leave, so the report must not call those cut. */
+  #letWorkSettle(): Promise<void> | undefined {
+    if (this.#findLeftovers().cut.length === 0) return undefined;
+    return turns(TURNS_TO_SEND_ANSWER).then(() => this.#teller.settled());
   }
 
   #findLeftovers(): ReturnType<typeof findLeftovers> {

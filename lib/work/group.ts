@@ -1,7 +1,7 @@
 // All that is running in this thread. A context leaves its tree when it is done, but the work under it may run on, as a
 // handler does whose client has gone. So work has a tree of its own, of entries in groups. Its invariants:
 //
-// 1. From its beginning to its end, an entry is in exactly one group, and that group is open.
+// 1. From its beginning to its end, a piece of work is one entry in exactly one group, and that group is open.
 // 2. Every group but the root has an outer group. A closed group passes its entries there, and those that begin later.
 // 3. A group counts the entries that it awaits, and is idle exactly when that count is 0. Entries of inner groups do not
 //    count: the server, service or lifecycle that owns an inner group is itself an entry of the outer one.
@@ -33,12 +33,13 @@ const KINDS = {
   service: { isAwaited: 'always', atExit: 'maybe idle' },
   /** A connection, or another wait of the package's own, for which its owner answers. */
   chore: { isAwaited: 'always', atExit: 'harmless' },
-  /** `consume` or `every`. With an item in hand, it counts as a step. */
+  /** `consume` or `every`. With an item in hand it counts as a step, and so does a server with a request. */
   loop: { isAwaited: 'once drained', atExit: 'harmless' },
   server: { isAwaited: 'once drained', atExit: 'harmless' },
   /** A loop or a server below `withoutCancel`, which its group's owner can neither drain nor cancel. */
   'detached loop': { isAwaited: 'once drained', atExit: 'harmless' },
-  lifecycle: { isAwaited: 'once drained', atExit: 'maybe idle' },
+  /** It joins its group only at the drain. Until then its context stands for it, and may be dropped like any other. */
+  lifecycle: { isAwaited: 'once drained', atExit: 'cut' },
   /** A worker, a command or a gRPC call, which whoever started it awaits. */
   call: { isAwaited: 'never', atExit: 'maybe idle' },
   /** A named context that no lifecycle's tree holds. */
@@ -103,17 +104,27 @@ export class Entry implements Place, Linked<Entry> {
     return this.#itemsInHand > 0 ? 'cut' : KINDS[this.kind].atExit;
   }
 
+  /** Whether its context is done. */
+  get isCancelled(): boolean {
+    return (this.node as { ended?: unknown }).ended !== undefined;
+  }
+
   noteDrain(): void {
     const wasAwaited = this.isAwaited;
     this.#isDrained = true;
     this.group?.recount(this, wasAwaited);
   }
 
-  /** For a loop: 1 as it takes an item or starts a run, and -1 when that is over. */
+  /** For a loop or a server: 1 as it takes an item, a run or a request, and -1 when that is over. */
   noteItems(change: 1 | -1): void {
     const wasAwaited = this.isAwaited;
     this.#itemsInHand += change;
     this.group?.recount(this, wasAwaited);
+  }
+
+  /** Says that a report has this work and all below it. `time` is on the monotonic clock. */
+  markAbandoned(time: number): void {
+    for (const each of [this, ...(this.inner?.allBelow() ?? [])]) each.abandonedAt = time;
   }
 
   /** Call when the work has returned. A second call does nothing. */
@@ -142,6 +153,8 @@ export class Group implements Linked<Group> {
   hasOwner = false;
   /** For the group of a lifecycle: its stop. The root has that of `main`. */
   stop: object | undefined;
+  /** For the group of a server: its entry, which has each request and step of the group in hand. */
+  server: Entry | undefined;
   // These two are not private, since a linked group may belong to another copy of the package.
   readonly entries = new LinkedList<Entry>();
   readonly innerGroups = new LinkedList<Group>();
@@ -181,6 +194,7 @@ export class Group implements Linked<Group> {
     entry.group = this;
     this.entries.add(entry);
     if (entry.isAwaited) this.#awaitedCount++; // 3
+    if (KINDS[entry.kind].atExit === 'cut') this.server?.noteItems(1);
     if (!this.#isLinked) this.relink();
     return entry;
   }
@@ -196,6 +210,7 @@ export class Group implements Linked<Group> {
     this.entries.remove(entry);
     if (entry.isAwaited) this.#awaitedCount--; // 3
     if (!this.entries.oldest) this.relink();
+    if (KINDS[entry.kind].atExit === 'cut') this.server?.noteItems(-1);
   }
 
   recount(entry: Entry, wasAwaited: boolean): void {
@@ -209,7 +224,7 @@ export class Group implements Linked<Group> {
 
   /** Stops waiting for one of its entries, and releases that entry's context. `time` is on the monotonic clock. */
   abandon(entry: Entry, time: number): void {
-    for (const each of [entry, ...(entry.inner?.allBelow() ?? [])]) each.abandonedAt = time;
+    entry.markAbandoned(time);
     this.forget(entry);
     rootGroup().add(entry); // 5
     // Work that never returns must not keep the values of its context too.

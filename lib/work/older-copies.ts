@@ -6,8 +6,10 @@ import { Entry, Group, type Kind, type Place, rootGroup } from './group.js';
 
 /** The entry goes to our root, for the exit. A twin goes to the other copy's list, for its server or lifecycle. */
 export function beginUnderOlderCopy(inside: Seam, kind: Kind, name: string, place: Place, group?: Group): Entry {
-  const entry = (group ?? rootGroup()).add(new Entry(kind, name, place));
-  if (group) return entry;
+  const entry = new Entry(kind, name, place);
+  if (group) return group.add(entry);
+  // Nothing here sees the drain at which a lifecycle would join the root.
+  if (kind !== 'lifecycle') rootGroup().add(entry);
   const twin = inside.beginWork?.(olderKindOf(kind), name, place.parent);
   entry.afterEnd = () => twin?.list?.end(twin);
   return entry;

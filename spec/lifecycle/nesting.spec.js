@@ -31,6 +31,11 @@ const WAYS = {
     app.service('host', (ctx) => ((inner = create(ctx, options)), ctx.untilDrain.done));
     return inner;
   },
+  'below a session that returns at the drain'(app, options) {
+    let inner;
+    void app.session('host', (ctx) => ((inner = create(ctx, options)), ctx.untilDrain.done));
+    return inner;
+  },
   'below another and given to defer': stoppedBy(
     (inner) => inner,
     (app) => app.context,
@@ -74,11 +79,11 @@ for (const [way, nest] of Object.entries(WAYS)) {
       expect(order).to.eql(['flushed', 'db closed']);
     });
 
-    it("has a cleanup that hangs in the outer report, and leaves the outer one's cleanups their turn", async () => {
+    it('has a cleanup that hangs in the outer report, and every other cleanup still gets its turn', async () => {
       const { report, order } = await stopWith((inner) => inner.defer('hangs', never));
       expect(report.abandoned).to.include('mailer');
-      expect(pathsOf(report.stuck)).to.include.members(['mailer > hangs', 'mailer > flush']);
-      expect([report.duration, order[0]]).to.eql([1400, 'db closed']);
+      expect([pathsOf(report.stuck)[0], report.duration]).to.eql(['mailer > hangs', 1400]);
+      expect(order).to.have.members(['flushed', 'db closed']);
     });
 
     it('has its failure in the outer report, once', async () => {
@@ -135,6 +140,18 @@ describe('an inner lifecycle', () => {
     parent.cancel();
     expect((await finish()).clean).to.equal(true);
     expect(timeline.slice(-2)).to.eql(['10 flushed', '10 stopped']);
+  });
+
+  it('is hurried with the outer one, so that its cleanups still run', async () => {
+    const { app, finish, note, timeline } = timedLifecycle({ grace: 60_000, cleanupTimeout: 400 });
+    const inner = create(background);
+    inner.service('send', drainsIn(Infinity));
+    inner.defer('flush', () => note('flushed'));
+    app.defer('mailer', inner);
+    void app.stop();
+    void delay(100).then(() => app.stop({ grace: 0 }));
+    expect(pathsOf((await finish()).cancelled)).to.eql(['mailer > send']);
+    expect(timeline.slice(2)).to.eql(['350 flushed', '350 stopped']);
   });
 
   it('may ask the outer one to stop from a cleanup', async () => {

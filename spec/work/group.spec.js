@@ -1,8 +1,13 @@
 import { expect } from 'chai';
 import { background, consume, createLifecycle, every, sleep, step } from 'stoptree';
+import { ask } from '../support/admin.js';
+import { checkedRoot } from '../support/context.js';
+import { startHttp1 } from '../support/http.js';
 import { delay, namesOf, timedLifecycle } from '../support/lifecycle.js';
 import { startScenario } from '../support/main.js';
 import { expectNoLeak, survivingShare } from '../support/memory.js';
+import { hasSettled, never } from '../support/promises.js';
+import { afterSpec } from '../support/teardown.js';
 
 const ignore = () => {};
 
@@ -33,6 +38,54 @@ describe('a loop that no drain reaches', () => {
   }
 });
 
+describe('a server that no drain reaches', () => {
+  async function stopInRequest(grace) {
+    const app = createLifecycle(checkedRoot(), { onEvent: ignore });
+    const hidden = app.context.withCancel({ ignoreDrain: true });
+    afterSpec(() => hidden.cancel());
+    const { port, nextRequest } = await startHttp1({ root: hidden });
+    const answer = ask(port, '/order');
+    const { response } = await nextRequest();
+    return { answer, response, stopped: app.stop({ grace }) };
+  }
+
+  it('is waited for while it has a request in hand', async () => {
+    const { answer, response, stopped } = await stopInRequest(Infinity);
+    expect(await hasSettled(stopped)).to.equal(false);
+    response.end('written');
+    expect([(await answer).body, (await stopped).clean]).to.eql(['written', true]);
+  });
+
+  it('is named if that request is cut', async () => {
+    const { answer, stopped } = await stopInRequest(0);
+    answer.catch(ignore);
+    const [server] = (await stopped).cancelled;
+    expect([server.name, namesOf(server.children)]).to.eql(['serveHttp', ['GET /order']]);
+  });
+});
+
+describe('work in hand is reported as cancelled', () => {
+  const endless = (ctx) => sleep(ctx, Infinity);
+
+  for (const [when, prepare] of Object.entries({
+    'a cleanup returns over it': (app) => app.defer('db', (ctx) => void step(ctx, 'write', endless).catch(ignore)),
+    "the release of a resource's context cuts it": (app) =>
+      app.resource(
+        'db',
+        (own) => own,
+        (_, own) => void step(own, 'write', endless).catch(ignore),
+      ),
+  })) {
+    it(`when ${when}`, async () => {
+      const { app, finish } = timedLifecycle();
+      await prepare(app);
+      void app.stop();
+      const { clean, cancelled, abandoned } = await finish();
+      expect([clean, namesOf(cancelled), abandoned]).to.eql([false, ['write'], []]);
+    });
+  }
+});
+
 describe("the thread's root group", () => {
   it('keeps nothing of work that has ended', async () => {
     await expectNoLeak(async () => {
@@ -41,6 +94,17 @@ describe("the thread's root group", () => {
         if (count % 10 === 0) await createLifecycle(background).stop();
       }
     });
+  });
+
+  it('keeps no lifecycle that was dropped, or that has abandoned work', async () => {
+    const abandoning = async () => {
+      const app = createLifecycle(background, { grace: 0, cleanupTimeout: 0, onEvent: ignore });
+      void app.session('deaf', never);
+      await app.stop();
+      return app.stopped;
+    };
+    expect(await survivingShare(() => createLifecycle(background).context)).to.be.below(0.5);
+    expect(await survivingShare(abandoning)).to.be.below(0.5);
   });
 
   it('keeps no named context that was never released, and only so many of their names', async () => {
@@ -76,6 +140,16 @@ describe('the exit', () => {
       expect([result.code, lastLineOf(result).slice(-line.length)], result.stderr).to.eql([code, line]);
     });
   }
+
+  it('counts what a lifecycle cancels between the report and the exit', async () => {
+    const { code, stderr } = await run('stopAfterReport');
+    expect(code).to.equal(1);
+    expect(stderr).to.match(/not cleanly\n {2}cancelled:\n {4}mailer .*\n {6}send /);
+  });
+
+  it('does not count the step of a logger whose promise it waits for, in the report either', async () => {
+    expect(await run('loggerWithStep')).to.include({ code: 0, stdout: 'clean: true\n' });
+  });
 
   it('tells of trouble even if the program exits as soon as it has the report', async () => {
     const { code, stderr } = await run('exitOnReport');

@@ -24,7 +24,7 @@ const hasAnEnd = ({ kind }) => WITH_AN_END.includes(kind);
 /** A session is given a lifecycle of its own here, which needs the drain in order to stop. */
 function isOwedGrace({ kind, place }) {
   if (UNSERVED.includes(kind)) return false;
-  const isWaitedFor = ['step', 'item', 'run'].includes(kind) && ['withoutCancel', 'ignoreDrain'].includes(place);
+  const isWaitedFor = kind !== 'session' && ['withoutCancel', 'ignoreDrain'].includes(place);
   return isWaitedFor || DRAINED.includes(place);
 }
 

@@ -1,16 +1,16 @@
 import { snapshotWork } from '../../context/snapshot/snapshot.js';
 import type { Snapshot } from '../../context/types.js';
-import { rootGroup } from '../../work/group.js';
+import { type Entry, rootGroup } from '../../work/group.js';
 import type { ExitFacts } from '../../work/outcome.js';
 import type { Warning } from '../messages.js';
 import type { OpenServer } from './open-servers.js';
 
 /** What an exit would end at this moment, and the warnings that say what to do about it. */
 export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitFacts & { warnings: Warning[] } {
-  // What this stop has abandoned is in its report already.
-  const entries = rootGroup()
-    .allBelow()
-    .filter(({ abandonedAt = -Infinity }) => abandonedAt < stopBeganAt);
+  const root = rootGroup();
+  // What this stop has abandoned is in its report already, and `main`'s own lifecycle is no leftover.
+  const isUnreported = ({ abandonedAt = -Infinity }: Entry): boolean => abandonedAt < stopBeganAt;
+  const entries = root.allBelow().filter((entry) => isUnreported(entry) && entry.inner?.stop !== root.stop);
   const inHand = entries.filter(({ atExit }) => atExit === 'cut');
   const maybeIdle = entries.filter(({ atExit }) => atExit === 'maybe idle').map(({ name }) => name);
   if (servers.some(({ connections, owesAnswer }) => connections > 0 && !owesAnswer)) {
@@ -22,8 +22,9 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
     address,
     connections,
   }));
-  const [oldest] = inHand;
-  if (oldest) warnings.push({ type: 'steps-cut', count: inHand.length, oldest: oldest.name });
+  const steps = inHand.filter(({ kind }) => kind === 'step');
+  const [oldest] = steps;
+  if (oldest) warnings.push({ type: 'steps-cut', count: steps.length, oldest: oldest.name });
 
   const requests = servers.filter(({ owesAnswer }) => owesAnswer).map(requestTo);
   return { cut: [...snapshotWork(inHand, new Set(inHand)), ...requests], maybeIdle, warnings };

@@ -6,7 +6,7 @@ import type { ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
 import { hasMethod } from '../../base/arguments.js';
 import { activeHandles } from '../../node-internals/process.js';
-import { countConnections, isUnreferenced, serverOf } from '../../node-internals/servers.js';
+import { countConnections, isUnreferenced, serverOf, serverOfSession } from '../../node-internals/servers.js';
 import { hasHandle } from '../../node-internals/sockets.js';
 import { subscribe } from '../../trace/channels.js';
 import { addressOf } from './handles.js';
@@ -17,86 +17,81 @@ export interface OpenServer {
   readonly owesAnswer: boolean;
 }
 
-interface Requests {
-  /** The latest response on each HTTP/1 connection, until it has been sent. Earlier ones go out before it. */
-  readonly responses: Map<Socket, ServerResponse | undefined>;
-  readonly streams: Set<ServerHttp2Stream>;
-}
-
 interface RequestMessage {
-  server: Server;
-  socket: Socket;
-  response: ServerResponse;
+  readonly server: Server;
+  readonly socket: Socket;
+  readonly response: ServerResponse;
 }
 
 export class OpenServers {
-  /** From a server's first connection until its 'close' event. */
-  readonly #watched = new Map<Server, Requests>();
+  /** The latest request on each HTTP/1 connection, until its answer has been sent. Earlier answers go out before it. */
+  readonly #requests = new Map<Socket, RequestMessage | undefined>();
+  readonly #streams = new Set<ServerHttp2Stream>();
+  readonly #watched = new WeakSet<Server>();
+  #mayHaveMissedStreams = false;
 
   constructor() {
-    subscribe('net.server.socket', ({ socket }: { socket: Socket }) => {
-      const server = serverOf(socket);
-      if (server) this.#requestsOf(server);
+    subscribe('http.server.request.start', (message: RequestMessage) => {
+      const { socket } = message;
+      if (!this.#requests.has(socket)) socket.once('close', () => this.#requests.delete(socket));
+      this.#requests.set(socket, message);
     });
-    subscribe('http.server.request.start', ({ server, socket, response }: RequestMessage) => {
-      const { responses } = this.#requestsOf(server);
-      if (!responses.has(socket)) socket.once('close', () => responses.delete(socket));
-      responses.set(socket, response);
+    subscribe('http.server.response.finish', ({ socket, response }: RequestMessage) => {
+      if (this.#requests.get(socket)?.response === response) this.#requests.set(socket, undefined);
     });
-    subscribe('http.server.response.finish', ({ server, socket, response }: RequestMessage) => {
-      const responses = this.#watched.get(server)?.responses;
-      if (responses?.get(socket) === response) responses.set(socket, undefined);
-    });
+    subscribe('http2.server.stream.start', ({ stream }: { stream: ServerHttp2Stream }) => this.#noteStream(stream));
+    // Older releases of Node lack that channel, but show each HTTP/2 server that accepts a connection itself.
+    subscribe('net.server.socket', ({ socket }: { socket: Socket }) => this.#watch(serverOf(socket)));
   }
 
   /** Those that listen, and those that were closed but not awaited and still owe an answer. */
   list(): OpenServer[] {
-    const listening = activeHandles().filter((handle): handle is Server => handle instanceof Server);
-    const servers = [...new Set([...listening, ...this.#watched.keys()])].filter((server) => !isUnreferenced(server));
-    return servers.flatMap((server) => {
-      const requests = this.#watched.get(server);
+    const owing = this.#serversThatOwe();
+    const listening = activeHandles().filter(
+      (handle): handle is Server => handle instanceof Server && handle.listening,
+    );
+    const servers = [...new Set([...listening, ...owing.keys()])].filter((server) => !isUnreferenced(server));
+    return servers.map((server) => {
       const connections = countConnections(server);
-      const waiting = requests && socketAwaitingAnswer(requests);
-      // Nothing is known of the streams on connections that were never seen.
-      const owesAnswer = waiting !== undefined || (!requests && isHttp2(server) && connections > 0);
-      if (server.listening) return [{ address: addressOf(server), connections, owesAnswer }];
-      return waiting ? [{ address: localAddressOf(waiting), connections, owesAnswer }] : [];
+      const mayOwe = this.#mayHaveMissedStreams && isHttp2(server) && connections > 0;
+      const address = server.listening ? addressOf(server) : localAddressOf(owing.get(server)!);
+      return { address, connections, owesAnswer: owing.has(server) || mayOwe };
     });
   }
 
-  #requestsOf(server: Server): Requests {
-    const known = this.#watched.get(server);
-    if (known) return known;
-    const requests: Requests = { responses: new Map(), streams: new Set() };
-    this.#watched.set(server, requests);
-    // Node 20 has no channel for HTTP/2. Unlike some other events, this one changes nothing by having a listener.
-    const onStream = (stream: ServerHttp2Stream): void => {
-      if (stream.destroyed) return;
-      requests.streams.add(stream);
-      stream.once('close', () => requests.streams.delete(stream));
-    };
-    if (isHttp2(server)) server.prependListener('stream', onStream);
-    server.once('close', () => {
-      this.#watched.delete(server);
-      server.off('stream', onStream);
-    });
-    return requests;
+  /** Each with a socket on which it owes an answer. */
+  #serversThatOwe(): Map<Server, Socket> {
+    const owing = new Map<Server, Socket>();
+    for (const [socket, request] of this.#requests) {
+      // A socket that was sent to a child process has no handle here, and is answered there.
+      const isOpen = !socket.destroyed && hasHandle(socket);
+      if (request && isOpen && !request.response.writableFinished) owing.set(request.server, socket);
+    }
+    for (const { closed, session, state } of this.#streams) {
+      const socket = closed || state.localClose ? undefined : session?.socket;
+      const server = socket && serverOfSession(socket);
+      if (server) owing.set(server, socket);
+    }
+    return owing;
+  }
+
+  #watch(server: Server | undefined): void {
+    if (!server) this.#mayHaveMissedStreams = true;
+    if (!server || !isHttp2(server) || this.#watched.has(server)) return;
+    this.#watched.add(server);
+    // Unlike some other events, this one changes nothing by having a listener.
+    server.prependListener('stream', (stream: ServerHttp2Stream) => this.#noteStream(stream));
+  }
+
+  #noteStream(stream: ServerHttp2Stream): void {
+    if (stream.destroyed || this.#streams.has(stream)) return;
+    this.#streams.add(stream);
+    stream.once('close', () => this.#streams.delete(stream));
   }
 }
 
 function isHttp2(server: Server): boolean {
   return hasMethod(server, 'updateSettings');
-}
-
-function socketAwaitingAnswer({ responses, streams }: Requests): Socket | undefined {
-  for (const [socket, response] of responses) {
-    // A socket that was sent to a child process has no handle here, and is answered there.
-    if (response && !response.writableFinished && !socket.destroyed && hasHandle(socket)) return socket;
-  }
-  for (const { closed, session, state } of streams) {
-    if (!closed && session && !state.localClose) return session.socket;
-  }
-  return undefined;
 }
 
 function localAddressOf({ localAddress, localPort }: Socket): string {
