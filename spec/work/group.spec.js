@@ -141,6 +141,13 @@ describe('the exit', () => {
     });
   }
 
+  it('counts an HTTP/2 request on a connection that was handed to its server, or names it on an older Node', async () => {
+    const { code, stderr } = await run('unansweredOnHandedConnection');
+    const hasChannel = process.binding('natives')['internal/http2/core'].includes('http2.server.stream.start');
+    expect(code).to.equal(hasChannel ? 1 : 0);
+    expect(stderr).to.include(hasChannel ? 'cutting off a request' : "cutting a server's connections");
+  });
+
   it('counts what a lifecycle cancels between the report and the exit', async () => {
     const { code, stderr } = await run('stopAfterReport');
     expect(code).to.equal(1);
