@@ -67,6 +67,7 @@ export class Entry implements Place, Linked<Entry> {
   group: Group | undefined;
   readonly serial = ++entryCount;
   readonly kind: Kind;
+  readonly traits: Traits;
   /** What a stop report calls it. */
   readonly name: string;
   readonly node: object;
@@ -85,6 +86,7 @@ export class Entry implements Place, Linked<Entry> {
 
   constructor(kind: Kind, name: string, place: Place) {
     this.kind = kind;
+    this.traits = KINDS[kind];
     this.name = name;
     this.node = place.node;
     this.parent = place.parent;
@@ -93,15 +95,15 @@ export class Entry implements Place, Linked<Entry> {
   }
 
   get isAwaited(): boolean {
-    return this.#isDrained || this.#itemsInHand > 0 || KINDS[this.kind].isAwaited === 'always';
+    return this.#isDrained || this.#itemsInHand > 0 || this.traits.isAwaited === 'always';
   }
 
   get waitsForDrain(): boolean {
-    return KINDS[this.kind].isAwaited === 'once drained';
+    return this.traits.isAwaited === 'once drained';
   }
 
   get atExit(): Traits['atExit'] {
-    return this.#itemsInHand > 0 ? 'cut' : KINDS[this.kind].atExit;
+    return this.#itemsInHand > 0 ? 'cut' : this.traits.atExit;
   }
 
   /** Whether its context is done. */
@@ -194,7 +196,7 @@ export class Group implements Linked<Group> {
     entry.group = this;
     this.entries.add(entry);
     if (entry.isAwaited) this.#awaitedCount++; // 3
-    if (KINDS[entry.kind].atExit === 'cut') this.server?.noteItems(1);
+    if (entry.traits.atExit === 'cut') this.server?.noteItems(1);
     if (!this.#isLinked) this.relink();
     return entry;
   }
@@ -210,7 +212,7 @@ export class Group implements Linked<Group> {
     this.entries.remove(entry);
     if (entry.isAwaited) this.#awaitedCount--; // 3
     if (!this.entries.oldest) this.relink();
-    if (KINDS[entry.kind].atExit === 'cut') this.server?.noteItems(-1);
+    if (entry.traits.atExit === 'cut') this.server?.noteItems(-1);
   }
 
   recount(entry: Entry, wasAwaited: boolean): void {
