@@ -32,7 +32,7 @@ describe("without a private field of Node's, there is one warning", () => {
     [['emitClose'], 'a streamed reply is sent', 'streamedReply', /streamed/],
   ]) {
     for (const field of fields) {
-      it(`for ${field}, and ${what}`, async () => {
+      it(`for ${field}, and ${String(what)}`, async () => {
         const result = await start(field, scenario).exited;
         expectOneWarning(field, result);
         expect(result.stdout).to.match(output);
@@ -94,7 +94,7 @@ describe("Node's private fields", () => {
       /^(?!node-internals).*\.ts$/.test(file),
     );
     const uses = files.flatMap(
-      (file) => readFileSync(projectPath(`lib/${file}`), 'utf8').match(/(?<=[.'])_[a-z][\w?.]*/g) ?? [],
+      (file) => readFileSync(projectPath(`lib/${String(file)}`), 'utf8').match(/(?<=[.'])_[a-z][\w?.]*/g) ?? [],
     );
     expect(uses).not.to.eql([]);
     expect(uses.filter((use) => !NOT_NODES.test(use))).to.eql([]);
