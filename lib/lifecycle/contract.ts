@@ -37,7 +37,7 @@ export interface Lifecycle extends Stopper, AsyncDisposable {
   /**
    * Starts work that lasts as long as the program; `run` is called synchronously. Without `restart`, the lifecycle
    * fails if it throws, or if it returns before any stop. An error that `endedBy` accepts is a normal end.
-   * If it returns during a drain, the steps, servers and lifecycles that it leaves running still get the grace.
+   * If it returns during a drain, the loops, servers and lifecycles that it leaves running still get the grace.
    * During a drain the service starts, already draining. Once the context is done, this throws.
    */
   service(name: string, run: Task<unknown>, options?: ServiceOptions): void;

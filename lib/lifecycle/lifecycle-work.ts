@@ -18,6 +18,8 @@ type Role = 'service' | 'session' | 'setup';
 /** Runs services and sessions in a lifecycle's group, and names all the work in that group for a report. */
 export class LifecycleWork {
   readonly group: Group;
+  /** The names of the steps that a service or a session has cancelled by returning during the drain. */
+  readonly releasedSteps: string[] = [];
   readonly #context: Context;
   /** The contexts of services and sessions that have returned, until they are released. */
   readonly #returned = new Set<CancelContext>();
@@ -41,35 +43,45 @@ export class LifecycleWork {
     if (role === 'service') this.#hasHadService = true;
     if (role === 'setup') this.#setup = entry;
 
-    let leavesWork: boolean | undefined;
+    let left: Entry[] | undefined;
     const dismiss = (): void => {
-      leavesWork ??= ctx.draining && inner.all().some((left) => keepsContext(role, left));
+      left ??= ctx.draining ? inner.all() : [];
       inner.close();
       entry.group?.forget(entry);
       this.#returned.add(ctx);
-    };
-    const release = (): void => {
-      this.#returned.delete(ctx);
-      ctx.cancel();
     };
     try {
       return await runAs(ctx, body, ctx, dismiss);
     } finally {
       dismiss();
-      if (leavesWork) ctx.onDone(release);
-      else release();
+      this.#releaseReturned(ctx, left!);
       this.group.tellIfIdle();
+    }
+  }
+
+  /**
+   * `left` is what a service or session has left running by returning during a drain. Loops, servers and lifecycles are
+   * on their way to an end, so they keep the context until then. A step may be a helper that only the release ends.
+   */
+  #releaseReturned(ctx: CancelContext, left: Entry[]): void {
+    const release = (): void => {
+      if (!this.#returned.delete(ctx)) return;
+      for (const { name } of cutByRelease(ctx, left)) this.releasedSteps.push(name);
+    };
+    const ending = new Set(left.filter((entry) => entry.isAwaited && entry.waitsForDrain && entry.group));
+    if (ending.size === 0) return release();
+    ctx.onDone(release);
+    for (const entry of ending) {
+      entry.alsoAfterEnd(() => {
+        ending.delete(entry);
+        if (ending.size === 0) release();
+      });
     }
   }
 
   /** Releases a context, and gives the work in hand that this has cut. */
   release(ctx: CancelContext): Snapshot[] {
-    const all = this.group.isIdle ? [] : this.group.all();
-    const inHand = all.filter(
-      ({ kind, atExit, isCancelled }) => atExit === 'cut' && kind !== 'lifecycle' && !isCancelled,
-    );
-    ctx.cancel();
-    const cut = inHand.filter(({ isCancelled }) => isCancelled);
+    const cut = cutByRelease(ctx, this.group.isIdle ? [] : this.group.all());
     return snapshotWork(cut, new Set(cut));
   }
 
@@ -142,13 +154,13 @@ export class LifecycleWork {
   }
 }
 
-/**
- * Whether work that is left running, by a service or session that returns during a drain, keeps that context for its
- * grace. A drained loop, server or lifecycle is on its way to an end. A service returns only because of the stop, which
- * must not cut its steps. A session would have cancelled its steps by returning also without a stop.
- */
-function keepsContext(role: Role, left: Entry): boolean {
-  return left.isAwaited && (role === 'service' || left.waitsForDrain);
+/** Releases `ctx`, and gives those of `entries` whose work in hand that has cancelled. */
+function cutByRelease(ctx: CancelContext, entries: Entry[]): Entry[] {
+  // A lifecycle reports for itself.
+  const running = entries.filter(({ group, kind }) => group !== undefined && kind !== 'lifecycle');
+  const inHand = running.filter(({ atExit, isCancelled }) => atExit === 'cut' && !isCancelled);
+  ctx.cancel();
+  return inHand.filter(({ isCancelled }) => isCancelled);
 }
 
 function isServiceOrSession({ kind }: Entry): boolean {

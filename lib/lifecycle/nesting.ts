@@ -6,7 +6,7 @@ import { counted } from '../base/text.js';
 import type { Context, Snapshot } from '../context/types.js';
 import { wait } from '../tasks/wait.js';
 import type { Group } from '../work/group.js';
-import { judge, type StopFacts, type StopReport } from '../work/outcome.js';
+import { judge, type Outcome, type StopFacts, type StopReport } from '../work/outcome.js';
 import type { Lifecycle } from './contract.js';
 
 /** Where a lifecycle has its `Nesting`, for every copy of the package from release 0.3.0 on. */
@@ -136,15 +136,15 @@ export class Nesting {
     this.#group.stop = undefined;
   }
 
-  reportToOuter(): StopReport | undefined {
+  outcomeForOuter(): Outcome | undefined {
     // Two lifecycles may each have been given to the other's `defer`.
     if (this.#isReporting) return undefined;
     this.#isReporting = true;
     const facts = this.stop.ownFacts();
     const failures = facts.failures.filter((failure) => !this.#earlierFailures.has(failure));
-    const { report } = judge(this.withInner({ ...facts, failures }));
+    const outcome = judge(this.withInner({ ...facts, failures }));
     this.#isReporting = false;
-    return report;
+    return outcome;
   }
 
   /** Adds what each inner lifecycle has failed at, cancelled or abandoned, under its name. */
@@ -154,7 +154,11 @@ export class Nesting {
     let { unfinishedCleanups } = facts;
     // A cleanup that called `stopAll` has failed with the errors of its lifecycles already.
     const told = new Set(failures.flatMap(({ error }) => errorsIn(error)));
-    const reports = Array.from(this.#inner, (inner) => ({ name: inner.name, report: inner.reportToOuter() }));
+    const outcomes = Array.from(this.#inner, (inner) => ({ name: inner.name, outcome: inner.outcomeForOuter() }));
+    const reports = outcomes.map(({ name, outcome }) => ({ name, report: outcome?.report }));
+    const released = outcomes.flatMap(
+      ({ name, outcome }) => outcome?.maybeIdle.map((each) => `${name} > ${each}`) ?? [],
+    );
     for (const { name, report } of [...reports, ...this.#olderInner]) {
       if (!report) continue;
       for (const failure of report.failures) {
@@ -167,7 +171,14 @@ export class Nesting {
       // The cleanup that waited for it would only repeat its name.
       unfinishedCleanups = unfinishedCleanups.filter((cleanup) => cleanup.name !== name);
     }
-    return { ...facts, failures, cancelled, abandoned: { names, stuck }, unfinishedCleanups };
+    return {
+      ...facts,
+      failures,
+      cancelled,
+      abandoned: { names, stuck },
+      unfinishedCleanups,
+      released: [...facts.released, ...released],
+    };
   }
 }
 

@@ -337,6 +337,7 @@ export class StopSequence implements OwnStop {
       unfinishedCleanups: unfinished,
       neverRan,
       unowned: this.#unowned,
+      released: this.work.releasedSteps,
       wasAskedByProgram: this.#wasAskedByProgram,
     };
   }

@@ -201,11 +201,7 @@ export function beginHandler(serving: Serving, ctx: Context, name: string): Entr
   if (group) return entry;
   // The server belongs to a copy of release 0.1.0 or 0.2.0.
   serving.pending.add();
-  const { afterEnd } = entry;
-  entry.afterEnd = () => {
-    afterEnd?.();
-    serving.pending.remove();
-  };
+  entry.alsoAfterEnd(() => serving.pending.remove());
   return entry;
 }
 

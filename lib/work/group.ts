@@ -124,6 +124,14 @@ export class Entry implements Place, Linked<Entry> {
     this.group?.recount(this, wasAwaited);
   }
 
+  alsoAfterEnd(listener: () => void): void {
+    const earlier = this.afterEnd;
+    this.afterEnd = () => {
+      earlier?.();
+      listener();
+    };
+  }
+
   /** Says that a report has this work and all below it. `time` is on the monotonic clock. */
   markAbandoned(time: number): void {
     for (const each of [this, ...(this.inner?.allBelow() ?? [])]) each.abandonedAt = time;

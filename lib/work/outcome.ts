@@ -47,6 +47,8 @@ export interface StopFacts extends Pick<StopReport, 'cause' | 'duration' | 'fail
   readonly neverRan: string[];
   /** The contexts that no work owned, and that were cancelled without waiting. */
   readonly unowned: Snapshot[];
+  /** The names of what was cancelled and may have been idle, such as a step whose service returned at the drain. */
+  readonly released: string[];
   /** The program's own code called `stop()`, and may have awaited it inside the work that the stop waits for. */
   readonly wasAskedByProgram: boolean;
 }
@@ -83,9 +85,9 @@ export function judge(stop: StopFacts, exit: ExitFacts = { cut: [], maybeIdle: [
   let verdict: Outcome['verdict'] = 'clean';
   if (!clean || exit.isOutputCut || exit.interrupted) verdict = 'incomplete';
   if (failures.length > 0 || exit.hasLateFailure) verdict = 'failed';
-  const unowned = namedAmong(stop.unowned);
+  const ended = [...namedAmong(stop.unowned), ...stop.released];
   // A command that was cancelled as unowned may be running still, and is then in both lists.
-  const maybeIdle = [...unowned, ...exit.maybeIdle.filter((name) => !unowned.includes(name))];
+  const maybeIdle = [...ended, ...exit.maybeIdle.filter((name) => !ended.includes(name))];
   return { ...stop, ...exit, maybeIdle, verdict, report };
 }
 

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { background, createLifecycle, sleep, step, stopAll } from 'stoptree';
-import { delay, drainsIn, namesOf, throwing, timedLifecycle } from '../support/lifecycle.js';
+import { background, consume, createLifecycle, sleep, step, stopAll } from 'stoptree';
+import { delay, drainsIn, throwing, timedLifecycle } from '../support/lifecycle.js';
 import { never } from '../support/promises.js';
 
 const TIMES = { grace: 1000, cleanupTimeout: 400 };
@@ -174,25 +174,34 @@ describe('an inner lifecycle', () => {
 });
 
 describe('a service that returns at the drain', () => {
-  function leaveStep(task) {
-    const rig = timedLifecycle(TIMES);
-    rig.app.service('host', (ctx) => {
-      step(ctx, 'write', task).catch(ignore);
-      ctx.onDone(() => rig.note('released'));
+  function stopOver(start, nest = (app) => app) {
+    const entries = [];
+    const rig = timedLifecycle({ grace: Infinity, log: (entry) => void entries.push(entry) });
+    nest(rig.app).service('host', (ctx) => {
+      step(ctx, 'keep the lease', (own) => sleep(own, Infinity)).catch(() => rig.note('released'));
+      start(ctx, rig);
       return ctx.untilDrain.done;
     });
     void rig.app.stop();
-    return rig;
+    return { ...rig, entries };
   }
 
-  it('leaves the grace to a step that it has started', async () => {
-    const { finish, timeline } = leaveStep((ctx) => sleep(ctx, 100));
-    expect((await finish()).clean).to.equal(true);
-    expect(timeline.slice(2)).to.eql(['100 released', '100 stopped']);
+  it('cancels its steps at once, which the last line names and the report does not count', async () => {
+    const { finish, entries } = stopOver(ignore);
+    expect(await finish()).to.include({ clean: true, duration: 0 });
+    expect(entries.at(-1).message).to.equal('stopped in 0 ms, cutting keep the lease, which may have been idle');
   });
 
-  it('does not hide that the stop has cut such a step', async () => {
-    const { finish } = leaveStep((ctx) => sleep(ctx, Infinity));
-    expect(namesOf((await finish()).cancelled)).to.eql(['write']);
+  it("has them named in an outer lifecycle's last line too", async () => {
+    const { finish, entries } = stopOver(ignore, (app) => create(app.context));
+    await finish();
+    expect(entries.at(-1).maybeIdle).to.eql(['mailer > keep the lease']);
+  });
+
+  it('keeps its context until a loop that it has left has finished its item', async () => {
+    const leaveLoop = (ctx, { note }) => consume(ctx, [1], (own) => sleep(own, 100).then(() => note('handled')));
+    const { finish, timeline } = stopOver(leaveLoop);
+    expect((await finish()).clean).to.equal(true);
+    expect(timeline.slice(2)).to.have.members(['100 handled', '100 released', '100 stopped']);
   });
 });

@@ -19,7 +19,9 @@ const piece = fc.record({
   length: fc.constantFrom('short', 'short', 'short', 'endless', 'deaf'),
 });
 
-const hasAnEnd = ({ kind }) => WITH_AN_END.includes(kind);
+/** A service cancels its own steps by returning, and such a step may be a helper that has no other end. */
+const isReleased = ({ kind, place, length }) => kind === 'step' && place === 'service' && length !== 'deaf';
+const hasAnEnd = (each) => WITH_AN_END.includes(each.kind) && !isReleased(each);
 
 /** A session is given a lifecycle of its own here, which needs the drain in order to stop. */
 function isOwedGrace({ kind, place }) {
@@ -68,6 +70,7 @@ async function checkOutcome(pieces) {
     if (!canAllFinish) return;
     if (isOwedGrace(each)) expect(lost, 'what got no grace').not.to.include(each);
     if (WITH_CLEANUPS.includes(each.place)) expect(facts, 'the cleanups').to.deep.include({ cleaned: name });
+    if (isReleased(each)) expect(lastLine.maybeIdle).to.include(name);
     const outlivesStop = ['context', 'withoutCancel', 'ignoreDrain', 'background'].includes(each.place);
     if (MAYBE_IDLE.includes(each.kind) && outlivesStop) {
       expect(lastLine.maybeIdle.join()).to.include(each.kind === 'command' ? 'process sleep' : name);
@@ -75,7 +78,8 @@ async function checkOutcome(pieces) {
   });
   const leavesNothing = ({ kind, place }) =>
     ['step', 'item', 'run', 'idle loop'].includes(kind) && place !== 'stray lifecycle';
-  if (lost.length === 0 && pieces.every(leavesNothing)) expect(isBare, lastLine.message).to.equal(true);
+  if (lost.length === 0 && pieces.every(leavesNothing) && !pieces.some(isReleased))
+    expect(isBare, lastLine.message).to.equal(true);
 }
 
 describe('the outcome of a generated program', () => {
