@@ -1,4 +1,4 @@
-// Every change that the package makes to a function of Node's, a peer's or the user's is made here.
+// How the package replaces a method of Node's or a peer's, and wraps a function of the user's.
 
 import { ignore } from './failures.js';
 

@@ -11,7 +11,7 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
-import { beginWork } from '../work/begin.js';
+import { beginNamed } from '../work/begin.js';
 import { settlePipes } from './pipes.js';
 import { ProcessGroup } from './process-group.js';
 import { DEFAULT_KILL_AFTER, type Exit, type StopSettings, supervise } from './supervise.js';
@@ -106,9 +106,7 @@ async function runToEnd(
   settings: StopSettings,
   onSpawn: ((child: ChildProcess) => void) | undefined,
 ): Promise<void> {
-  const label = `process ${name}`;
-  const own = ctx.withCancel({ name: label });
-  const entry = beginWork(own, 'call', label, { parent: ctx });
+  const { ctx: own, entry } = beginNamed(ctx, 'call', `process ${name}`);
   const closed = new Promise((resolve) => child.on('error', ignore).once('close', resolve));
   const exited = supervise(own, child, group, settings);
   let failure: Failure | undefined;
@@ -120,7 +118,6 @@ async function runToEnd(
   }
   const exit = await exited;
   const werePipesHeld = await settlePipes(child, closed);
-  own.cancel();
   entry.end();
 
   if (failure) throw failure.error;

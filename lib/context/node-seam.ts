@@ -1,5 +1,5 @@
 import { now } from '../base/clock.js';
-import { Entry, Group, type Kind, type Place, rootGroup } from '../work/group.js';
+import { Entry, Group, type Kind, NOWHERE, type Place, rootGroup } from '../work/group.js';
 import { addListener, createListener } from './listeners.js';
 import { keepingWork, type Scope } from './scope.js';
 import type { Hooks, Seam } from './seam.js';
@@ -126,9 +126,6 @@ function watchForDrain(node: TreeNode, onDrain: () => void): (() => void) | unde
 /** A program may never release such contexts, and that must not cost it memory without end. */
 const MOST_UNHELD = 1000;
 
-/** An entry with the context's own node would keep that context in memory. */
-const NOWHERE: Place = { node: {}, hasOwnContext: false };
-
 let unheld: Group | undefined;
 let unheldCount = 0;
 
@@ -136,6 +133,7 @@ let unheldCount = 0;
 export function listUnheld(node: TreeNode, name: string): void {
   unheld ??= new Group(rootGroup());
   if (unheldCount === MOST_UNHELD) unheld.entries.oldest?.end();
+  // An entry with the context's own node would keep that context in memory.
   const entry = unheld.add(new Entry('context', name, NOWHERE));
   unheldCount++;
   entry.afterEnd = countOut;

@@ -1,10 +1,21 @@
 import { isObject, refuse } from '../base/arguments.js';
+import { Entry, Group, NOWHERE } from '../work/group.js';
 import type { Lifecycle } from './contract.js';
 
 /** Marks a lifecycle for every copy of this package, and takes what must finish between its stop and `main`'s exit. */
 export const EXIT_HOLDS = Symbol.for('stoptree.lifecycle');
 
-type Branded = Lifecycle & { readonly [EXIT_HOLDS]: { push(until: Promise<unknown>): unknown } };
+/** Releases 0.1.0 and 0.2.0 have an array in its place, so `push` is all that one copy may ask of another's. */
+export class ExitHolds {
+  readonly group = new Group(undefined);
+
+  push(until: Promise<unknown>): void {
+    const entry = this.group.add(new Entry('chore', 'exit hold', NOWHERE));
+    void Promise.allSettled([until]).then(() => entry.end());
+  }
+}
+
+type Branded = Lifecycle & { readonly [EXIT_HOLDS]: Pick<ExitHolds, 'push'> };
 
 export function isLifecycle(value: unknown): value is Lifecycle {
   return isObject(value) && EXIT_HOLDS in value;

@@ -1,6 +1,7 @@
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { type ExitFacts, judge, type Outcome } from '../work/outcome.js';
+import { EXIT_HOLDS } from './brand.js';
 import type { Lifecycle } from './contract.js';
 import { LifecycleHandle } from './lifecycle.js';
 import type { Settings } from './settings.js';
@@ -88,6 +89,6 @@ export class LifecycleControl {
 
   /** Resolves when all that has to finish between the stop and the exit has, such as the answer to /shutdown. */
   exitHoldsReleased(): Promise<void> {
-    return this.#sequence.beforeExit.whenIdle();
+    return this.#app[EXIT_HOLDS].group.whenIdle();
   }
 }

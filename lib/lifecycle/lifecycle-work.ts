@@ -81,8 +81,7 @@ export class LifecycleWork {
 
   /** Releases a context, and gives the work in hand that this has cut. */
   release(ctx: CancelContext): Snapshot[] {
-    const cut = cutByRelease(ctx, this.group.isIdle ? [] : this.group.all());
-    return snapshotWork(cut, new Set(cut));
+    return snapshotWork(cutByRelease(ctx, this.group.isIdle ? [] : this.group.all()));
   }
 
   /** Call when the group is idle. Gives the contexts that are live all the same. */
@@ -109,8 +108,8 @@ export class LifecycleWork {
   /** The inner lifecycles that a stop waits for. */
   snapshotLifecycles(): Snapshot[] {
     if (this.#setup?.group === this.group) return [];
-    const awaited = this.group.all().filter(({ kind, isAwaited }) => kind === 'lifecycle' && isAwaited);
-    return awaited.map(({ ctx, name }) => ({ ...snapshotRunning(ctx!), name }));
+    const lifecycles = this.group.all().filter(({ kind }) => kind === 'lifecycle');
+    return lifecycles.map(({ ctx, name }) => ({ ...snapshotRunning(ctx!), name }));
   }
 
   /** What `abandon` would give. */

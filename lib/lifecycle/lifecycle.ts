@@ -11,7 +11,7 @@ import { log, printOnConsole, withSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import type { Task } from '../tasks/task.js';
 import type { StopReport } from '../work/outcome.js';
-import { EXIT_HOLDS } from './brand.js';
+import { EXIT_HOLDS, ExitHolds } from './brand.js';
 import { toCleanup } from './cleanups.js';
 import type { Lifecycle, LifecycleOptions, ServiceOptions, StopOptions } from './contract.js';
 import { NESTING, type Nesting, nestingOf } from './nesting.js';
@@ -24,7 +24,8 @@ import { Teller } from './story/teller.js';
 
 /**
  * A lifecycle under `parent`. The parent's drain stops it with its own grace, and the parent's cancellation leaves it
- * none. A lifecycle above waits for that stop, and reports what it cuts. It does not listen for signals: for those, use `main` or `stopOnSignal`.
+ * none. A lifecycle above waits for that stop, and reports what it cuts. It does not listen for signals: for those,
+ * use `main` or `stopOnSignal`.
  */
 export function createLifecycle(parent: Context, options?: LifecycleOptions): Lifecycle {
   const call = 'createLifecycle(parent, options)';
@@ -47,7 +48,7 @@ export function createLifecycle(parent: Context, options?: LifecycleOptions): Li
 
 /** @internal Checks arguments, and leaves the rest to the sequence. */
 export class LifecycleHandle implements Lifecycle {
-  readonly [EXIT_HOLDS] = { push: (until: Promise<unknown>) => this.#sequence.holdExit(until) };
+  readonly [EXIT_HOLDS] = new ExitHolds();
   readonly [NESTING]: Nesting;
   readonly context: Context;
   readonly stopping: Promise<unknown>;

@@ -20,7 +20,6 @@ const ABANDON_AFTER = 3 / 4;
 
 /** What nesting needs of a lifecycle's own stop. */
 export interface OwnStop {
-  readonly phase: Lifecycle['phase'];
   /** From the beginning of its stop until its report or, under `main`, until the exit. */
   readonly takesInnerStops: boolean;
   readonly stopped: Promise<StopReport>;
@@ -120,7 +119,7 @@ export class Nesting {
    * The result is a cleanup that waits for those, since they may need what this lifecycle's own cleanups close.
    */
   hurryInner(endAt: number): { name: string; run: (ctx: Context) => unknown } | undefined {
-    const below = this.#group.allBelow().filter(({ kind, isAwaited }) => kind === 'lifecycle' && isAwaited);
+    const below = this.#group.allBelow().filter(({ kind }) => kind === 'lifecycle');
     const inner = below.map((entry) => entry.inner?.stop as Nesting).filter(({ outer }) => outer === this);
     if (inner.length === 0) return undefined;
     for (const each of inner) {

@@ -3,10 +3,10 @@ import { ignore } from '../base/failures.js';
 import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
-import type { CancelContext, Context, Snapshot } from '../context/types.js';
+import type { CancelContext, Context } from '../context/types.js';
 import { callSafely } from '../logging/log.js';
-import { beginOwner, beginWork } from '../work/begin.js';
-import { type Entry, Group, rootGroup } from '../work/group.js';
+import { beginOwner } from '../work/begin.js';
+import { type Entry, rootGroup } from '../work/group.js';
 import { type Abandoned, type ExitFacts, judge, type StopFacts, type StopReport } from '../work/outcome.js';
 import { Alarm } from './alarm.js';
 import { isFromOutside } from './brand.js';
@@ -15,6 +15,7 @@ import type { Lifecycle, StopOptions } from './contract.js';
 import { LifecycleWork } from './lifecycle-work.js';
 import { Nesting, type OwnStop } from './nesting.js';
 import type { Settings } from './settings.js';
+import { StopRecord } from './stop-record.js';
 import type { Failed, InternalEvent } from './story/events.js';
 
 /** What `main` adds to the stop with which its process ends. */
@@ -36,8 +37,6 @@ export class StopSequence implements OwnStop {
   readonly work: LifecycleWork;
   readonly nesting: Nesting;
   readonly cleanups: Cleanups;
-  /** What must finish between the report and `main`'s exit, such as the answer to /shutdown. */
-  readonly beforeExit = new Group(undefined);
   readonly stopping: Promise<unknown>;
   readonly stopped: Promise<StopReport>;
   /** Called whenever the last of the work ends. */
@@ -47,17 +46,10 @@ export class StopSequence implements OwnStop {
   readonly #onEvent: (event: InternalEvent) => unknown;
   readonly #alarm = new Alarm();
   readonly #ticker = new Alarm();
-  readonly #failures: StopReport['failures'] = [];
+  readonly #record = new StopRecord();
   readonly #leaveParent: () => void;
   #step: 'running' | 'delaying' | 'draining' | 'unwinding' | 'cleaning' | 'finishing' | 'stopped' = 'running';
   #isAnnouncing = false;
-  #hasFailed = false;
-  #wasAskedByProgram = false;
-  #cause: unknown;
-  #cancelled: Snapshot[] = [];
-  /** What was live in the tree when it was cancelled, although all work had ended. */
-  #unowned: Snapshot[] = [];
-  #abandonedWork: Abandoned = { names: [], stuck: [] };
   #leftovers: Leftovers | undefined;
   /** Once the stop is over. */
   #finalFacts: StopFacts | undefined;
@@ -93,7 +85,7 @@ export class StopSequence implements OwnStop {
     const release = (ctx: CancelContext): void => this.release(ctx);
     this.cleanups = new Cleanups({ context, group, nesting, timeout: settings.cleanupTimeout, onFailure, release });
 
-    seam(context).beforeEnd(() => (this.#cancelled = this.work.snapshots()));
+    seam(context).beforeEnd(() => (this.#record.cancelled = this.work.snapshots()));
     const followParent = (): void => {
       const end = context.untilDrain.err!;
       const cause = end.code === 'CANCELLED' ? end.cause : end;
@@ -111,7 +103,7 @@ export class StopSequence implements OwnStop {
 
   /** Also by a failure that came too late for the report. */
   get hasFailed(): boolean {
-    return this.#hasFailed;
+    return this.#record.hasFailed;
   }
 
   get takesInnerStops(): boolean {
@@ -127,11 +119,6 @@ export class StopSequence implements OwnStop {
   endProcessWithStop(process: EndingProcess): void {
     this.#process = process;
     rootGroup().stop = this.nesting;
-  }
-
-  holdExit(until: Promise<unknown>): void {
-    const entry = beginWork(this.context, 'chore', 'exit hold', { group: this.beforeExit, hasOwnContext: false });
-    void Promise.allSettled([until]).then(() => entry.end());
   }
 
   facts(): StopFacts {
@@ -159,7 +146,7 @@ export class StopSequence implements OwnStop {
   /** Releases the context of a cleanup or a resource. Work in hand below it is cut by that, and so goes in the report. */
   release(ctx: CancelContext): void {
     const cut = this.work.release(ctx);
-    if (cut.length > 0 && this.#step !== 'stopped') this.#cancelled = [...this.#cancelled, ...cut];
+    if (cut.length > 0 && this.#step !== 'stopped') this.#record.cancelled = [...this.#record.cancelled, ...cut];
   }
 
   emit(event: InternalEvent): void {
@@ -172,10 +159,10 @@ export class StopSequence implements OwnStop {
   }
 
   fail(kind: Failed['kind'], name: string, error: unknown): void {
-    this.#hasFailed = true;
+    this.#record.hasFailed = true;
     const isTooLate = this.#step === 'stopped';
     const failure = { name, error };
-    if (!isTooLate) this.#failures.push(failure);
+    if (!isTooLate) this.#record.failures.push(failure);
     this.nesting.noteFailure(failure);
     const usedEndedContext = kind === 'cleanup' && endedBy(this.context, error);
     this.emit({ type: 'failed', kind, name, error, effect: isTooLate ? 'too late' : 'reported', usedEndedContext });
@@ -184,7 +171,7 @@ export class StopSequence implements OwnStop {
 
   /** Begins the stop with the drain delay, which a grace of zero skips, or shortens a stop that is under way. */
   stop(options: StopOptions): void {
-    if (!isFromOutside(options.cause)) this.#wasAskedByProgram = true;
+    if (!isFromOutside(options.cause)) this.#record.wasAskedByProgram = true;
     this.nesting.noteStopCall();
     this.#stopAfter(options.grace === 0 ? 0 : this.#settings.drainDelay, options);
   }
@@ -245,18 +232,18 @@ export class StopSequence implements OwnStop {
   #begin(time: number, cause: unknown, grace: number): void {
     this.#step = 'delaying';
     this.#beganAt = time;
-    this.#cause = cause;
+    this.#record.cause = cause;
     this.#resolveStopping(cause);
     this.#tick(time);
     this.#announce(() => {
-      this.emit({ type: 'stopping', cause, grace, delay: this.#delayLeft, isAfterFailure: this.#hasFailed });
+      this.emit({ type: 'stopping', cause, grace, delay: this.#delayLeft, isAfterFailure: this.#record.hasFailed });
     });
   }
 
   #drain(): void {
     this.#step = 'draining';
     this.#announce(() => {
-      this.context.drain(this.#cause);
+      this.context.drain(this.#record.cause);
       this.emit({ type: 'draining' });
     });
   }
@@ -270,10 +257,10 @@ export class StopSequence implements OwnStop {
     this.#abandonAt = Math.min(this.#abandonAt, this.#cancelAt + cleanupTimeout / 2);
     this.#announce(() => {
       // Work that has failed may not have released what it derived, and its failure is the news.
-      if (isIdle && !this.#hasFailed) this.#unowned = this.work.unowned(this.#cause);
+      if (isIdle && !this.#record.hasFailed) this.#record.unowned = this.work.unowned(this.#record.cause);
       const lifecycles = isIdle ? [] : this.work.snapshotLifecycles().filter(({ state }) => state !== 'done');
-      this.context.cancel(this.#cause);
-      const running = [...this.#cancelled, ...lifecycles];
+      this.context.cancel(this.#record.cause);
+      const running = [...this.#record.cancelled, ...lifecycles];
       if (running.length > 0) this.emit({ type: 'cancelling', running });
     });
   }
@@ -284,7 +271,7 @@ export class StopSequence implements OwnStop {
     // A microtask later, cleanups do not run inside the caller's stop(), and work that ends at once on a cancel has ended.
     void Promise.resolve().then(() => {
       if (isOutOfTime) this.#abandonWork();
-      this.cleanups.start(this.#endAt, this.#cause, (leftovers) => {
+      this.cleanups.start(this.#endAt, this.#record.cause, (leftovers) => {
         this.#leftovers = leftovers;
         const settling = this.#process?.letWorkSettle();
         if (settling) void settling.then(() => this.#awaitLateWork());
@@ -302,7 +289,7 @@ export class StopSequence implements OwnStop {
   #abandonWork(): void {
     const waitForInner = this.nesting.hurryInner(this.#endAt);
     if (waitForInner) this.cleanups.add(waitForInner);
-    this.#abandonedWork = this.work.abandon({ isEnd: false });
+    this.#record.abandoned = this.work.abandon({ isEnd: false });
   }
 
   #finish(): void {
@@ -315,7 +302,7 @@ export class StopSequence implements OwnStop {
     this.#leaveParent();
     const outcome = judge(this.facts(), this.#process?.findExitFacts());
     this.#resolveStopped(outcome.report);
-    if (this.#unowned.length > 0) this.emit({ type: 'unowned', running: this.#unowned });
+    if (this.#record.unowned.length > 0) this.emit({ type: 'unowned', running: this.#record.unowned });
     this.emit({ type: 'stopped', outcome });
     this.nesting.noteStopped();
     this.nesting.leaveGroup();
@@ -323,23 +310,9 @@ export class StopSequence implements OwnStop {
     this.#entry.end();
   }
 
-  /** `late` is the work that is running still, and that was not abandoned before the cleanups. */
   #factsWith(late: Abandoned): StopFacts {
-    const { names, stuck } = this.#abandonedWork;
-    const { unfinished, neverRan } = this.#leftovers ?? this.cleanups.leftovers();
-    const cleanupNames = [...unfinished.map(({ name }) => name), ...neverRan];
-    return {
-      cause: this.#cause,
-      duration: Math.round(now() - this.#beganAt),
-      failures: this.#failures,
-      cancelled: this.#cancelled,
-      abandoned: { names: [...names, ...cleanupNames, ...late.names], stuck: [...stuck, ...late.stuck] },
-      unfinishedCleanups: unfinished,
-      neverRan,
-      unowned: this.#unowned,
-      released: this.work.releasedSteps,
-      wasAskedByProgram: this.#wasAskedByProgram,
-    };
+    const duration = Math.round(now() - this.#beganAt);
+    return this.#record.toFacts(duration, this.work.releasedSteps, this.#leftovers ?? this.cleanups.leftovers(), late);
   }
 
   #tick(time: number): void {

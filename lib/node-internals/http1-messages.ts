@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Server, Socket } from 'node:net';
 import { patch } from '../base/patch.js';
 import { hasField } from './probe.js';
+import { isHttp2 } from './servers.js';
 
 interface Parser {
   readonly constructor: { readonly kOnMessageBegin: number };
@@ -19,7 +20,7 @@ export function hasParser(socket: Socket, server: Server, event: string): boolea
   if ('parser' in socket) return Boolean(socket.parser);
   // Node's listener gives every socket a parser, unless it speaks HTTP/2. A program may have removed that listener.
   const isNodes = ({ name }: { name: string }): boolean => name === 'connectionListener';
-  return !('updateSettings' in server) && server.listeners(event).some(isNodes);
+  return !isHttp2(server) && server.listeners(event).some(isNodes);
 }
 
 /**

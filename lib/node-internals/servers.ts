@@ -14,6 +14,11 @@ function internalsOf(server: Server): Internals {
   return server as unknown as Internals;
 }
 
+/** `instanceof` is no option, since Node does not export the class. */
+export function isHttp2(server: Server): boolean {
+  return 'updateSettings' in server;
+}
+
 /** The server that has accepted `socket`. */
 export function serverOf(socket: Socket): Server | undefined {
   const isKnown = hasField(socket, 'server', "an unserved HTTP/2 server's connections count as unanswered requests");

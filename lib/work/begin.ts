@@ -22,7 +22,7 @@ export function beginWork(ctx: Context, kind: Kind, name: string, options: Begin
 }
 
 /** The work gets a child of `parent` that has its name, and that is released at its end. */
-export function beginNamed(parent: Context, kind: Kind, name: string): { ctx: Context; entry: Entry } {
+export function beginNamed(parent: Context, kind: Kind, name: string): { ctx: CancelContext; entry: Entry } {
   const ctx = parent.withCancel({ name });
   const entry = beginWork(ctx, kind, name, { parent });
   entry.ctx = ctx;

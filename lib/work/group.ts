@@ -59,6 +59,9 @@ export interface Place {
   readonly hasOwnContext: boolean;
 }
 
+/** For an entry that no snapshot shows. */
+export const NOWHERE: Place = { node: {}, hasOwnContext: false };
+
 let entryCount = 0;
 
 export class Entry implements Place, Linked<Entry> {

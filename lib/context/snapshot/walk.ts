@@ -20,7 +20,7 @@ export function takeSnapshot(root: TreeNode, limit: number, nearestWork?: Group)
 }
 
 /** One entry for each of `chosen` that does not run below another. `list` is all the work of their group. */
-export function snapshotWork(list: Entry[], chosen: Set<Entry>): Snapshot[] {
+export function snapshotWork(list: Entry[], chosen = new Set(list)): Snapshot[] {
   const walk = new Walk(Infinity, 'named');
   const entries: Snapshot[] = [];
   for (const work of list) {

@@ -27,7 +27,7 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
   if (oldest) warnings.push({ type: 'steps-cut', count: steps.length, oldest: oldest.name });
 
   const requests = servers.filter(({ owesAnswer }) => owesAnswer).map(requestTo);
-  return { cut: [...snapshotWork(inHand, new Set(inHand)), ...requests], maybeIdle, warnings };
+  return { cut: [...snapshotWork(inHand), ...requests], maybeIdle, warnings };
 }
 
 function requestTo({ address }: OpenServer): Snapshot {

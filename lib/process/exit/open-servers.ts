@@ -4,9 +4,8 @@
 import type { ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
-import { hasMethod } from '../../base/arguments.js';
 import { activeHandles } from '../../node-internals/process.js';
-import { countConnections, isUnreferenced, serverOf, serverOfSession } from '../../node-internals/servers.js';
+import { countConnections, isHttp2, isUnreferenced, serverOf, serverOfSession } from '../../node-internals/servers.js';
 import { hasHandle } from '../../node-internals/sockets.js';
 import { subscribe } from '../../trace/channels.js';
 import { addressOf } from './handles.js';
@@ -88,10 +87,6 @@ export class OpenServers {
     this.#streams.add(stream);
     stream.once('close', () => this.#streams.delete(stream));
   }
-}
-
-function isHttp2(server: Server): boolean {
-  return hasMethod(server, 'updateSettings');
 }
 
 function localAddressOf({ localAddress, localPort }: Socket): string {
