@@ -1,4 +1,4 @@
-import { checkOptional, checkType } from '../base/arguments.js';
+import { checkOptional, checkType, refuse } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle/contract.js';
 import { checkLifecycleOptions, warnOfUnknownOptions } from '../lifecycle/settings.js';
@@ -23,6 +23,11 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
    * every `await`. Default: whether STOPTREE_TRACE is 1.
    */
   trace?: boolean | undefined;
+  /**
+   * With 'warn', an unhandled rejection is logged and the program goes on, with its exit code unchanged. Next.js needs
+   * that, since it leaves rejections unhandled on purpose. An uncaught exception still stops it. Default 'stop'.
+   */
+  unhandledRejections?: 'stop' | 'warn' | undefined;
 }
 
 /**
@@ -52,6 +57,10 @@ export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, opt
   const signals = checkSignalOptions(call, options);
   checkOptional(call, 'reraise', options?.reraise, 'boolean');
   checkOptional(call, 'trace', options?.trace, 'boolean');
+  const { unhandledRejections = 'stop' } = options ?? {};
+  if (unhandledRejections !== 'stop' && unhandledRejections !== 'warn') {
+    refuse(call, "unhandledRejections must be 'stop' or 'warn'", unhandledRejections);
+  }
 
   const log = options?.log ?? defaultLog();
   const tracing = (options?.trace ?? isTraceAskedFor()) ? startTracing() : undefined;
@@ -59,9 +68,9 @@ export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, opt
   const hint = tracing ? undefined : TRACE_HINT;
   const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', hint });
   if (sink) setDefaultSink(teller.say);
-  warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace']);
+  warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace', 'unhandledRejections']);
 
   const fallbackSignals = options?.signals ? [] : FALLBACK_SIGNALS;
   const reraise = options?.reraise ?? false;
-  return new Program(settings, { signals, fallbackSignals, reraise, tracing, teller }).run(setup);
+  return new Program(settings, { signals, fallbackSignals, reraise, unhandledRejections, tracing, teller }).run(setup);
 }

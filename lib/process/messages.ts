@@ -7,6 +7,7 @@ import type { StopRequest } from './triggers/stop-request.js';
 /** What would otherwise go wrong in silence. Each is plain data, and its type is the `event` of its log entry. */
 export type Warning =
   | { type: 'setup-stalled' }
+  | { type: 'rejection-heard' }
   | { type: 'pool-busy' }
   | { type: 'thread-busy'; threadId: number }
   | { type: 'output-cut'; stream: 'stdout' | 'stderr' }
@@ -27,6 +28,10 @@ const STALLED =
   'setup has not returned, and the event loop is empty. Unless it waits for a signal or for something unref()ed, ' +
   'nothing can ever settle it. A signal stops the program';
 
+const REJECTION_HEARD =
+  'an unhandled rejection stops the program, although another listener heard it too. ' +
+  "To log such rejections and go on, as Next.js needs, give main the option unhandledRejections: 'warn'";
+
 const IF_BLOCKED = 'If it is blocked, Node cannot exit until it returns; a signal now kills the process';
 
 export const TRACE_HINT = 'To see the lines where they wait, run with STOPTREE_TRACE=1';
@@ -41,6 +46,8 @@ function messageOf(event: Exclude<Warning, { type: 'exit-listener-failed' }>): s
   switch (event.type) {
     case 'setup-stalled':
       return STALLED;
+    case 'rejection-heard':
+      return REJECTION_HEARD;
     case 'pool-busy':
       return `a file operation or name lookup is still running in the thread pool. ${IF_BLOCKED}`;
     case 'thread-busy':
@@ -61,6 +68,11 @@ function messageOf(event: Exclude<Warning, { type: 'exit-listener-failed' }>): s
       return `process.exit(${event.code})${caller} skipped these cleanups: ${names}. Call app.stop() instead`;
     }
   }
+}
+
+/** For a rejection that stops nothing. */
+export function rejectionLine(error: unknown): Line {
+  return { ...failure('unhandled-rejection', 'going on after an unhandled rejection', error), level: 'warn' };
 }
 
 /** The first signal is told by the stop that it begins. */

@@ -13,7 +13,7 @@ import { LifecycleControl, type Setup } from '../lifecycle/control.js';
 import type { Settings } from '../lifecycle/settings.js';
 import type { InternalEvent } from '../lifecycle/story/events.js';
 import type { Teller } from '../lifecycle/story/teller.js';
-import { EXCEPTION } from '../lifecycle/story/trouble.js';
+import { EXCEPTION, REJECTION } from '../lifecycle/story/trouble.js';
 import { listenForDisconnect } from '../node-internals/cluster.js';
 import type { Tracing } from '../trace/start.js';
 import type { Outcome } from '../work/outcome.js';
@@ -23,7 +23,7 @@ import { findLeftovers } from './exit/leftovers.js';
 import { OpenServers } from './exit/open-servers.js';
 import { collectPipedOutput } from './exit/piped-output.js';
 import { Threads, warnOfBlockedThreads, warnOfBusyPool } from './exit/threads.js';
-import { signalLine, type Warn, warningLine } from './messages.js';
+import { rejectionLine, signalLine, type Warn, warningLine } from './messages.js';
 import { listenAsFallback, listenForSignals } from './signals/listen.js';
 import { stopFor } from './signals/stop-on-signal.js';
 import { lateSignalsRead } from './signals/waits.js';
@@ -31,12 +31,13 @@ import { ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-st
 import { listenForEmptyLoop } from './triggers/empty-loop.js';
 import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './triggers/ipc.js';
 import { isStopRequest, StopRequest } from './triggers/stop-request.js';
-import { isEndOfAnyContext, listenForUncaught } from './triggers/uncaught.js';
+import { hasOtherRejectionListener, isEndOfAnyContext, listenForUncaught } from './triggers/uncaught.js';
 
 interface ProgramOptions {
   readonly signals: readonly NodeJS.Signals[];
   readonly fallbackSignals: readonly NodeJS.Signals[];
   readonly reraise: boolean;
+  readonly unhandledRejections: 'stop' | 'warn';
   readonly tracing: Tracing | undefined;
   readonly teller: Teller;
 }
@@ -179,7 +180,14 @@ export class Program {
     // With nobody left to read stderr, each complaint about that would raise the next.
     else if (isStderrError(error)) ignoreErrorsOf(process.stderr);
     else if (isStdoutReaderGone(error)) holdExit(this.#app, this.#onStdoutReaderGone(error));
+    else if (name === REJECTION) this.#onRejection(error);
     else this.#app.fail(name, error);
+  }
+
+  #onRejection(error: unknown): void {
+    if (this.#options.unhandledRejections === 'warn') return this.#teller.say(rejectionLine(error));
+    if (this.#app.phase === 'running' && hasOtherRejectionListener()) this.#warn({ type: 'rejection-heard' });
+    this.#app.fail(REJECTION, error);
   }
 
   /** Ctrl-C on `node app.js | pretty` ends the reader too, and a write can fail before the signal is seen. */

@@ -25,6 +25,12 @@ export function listenForUncaught(onError: (name: string, error: unknown) => voi
   });
 }
 
+/** Whether anything but `listenForUncaught` listens, and so would keep the process alive without it. */
+export function hasOtherRejectionListener(): boolean {
+  // Next.js keeps the listeners behind one of its own, and shows them only through this method.
+  return process.listeners('unhandledRejection').length > (areRejectionsFatal() ? 1 : 0);
+}
+
 const FLAG = /(?:^|\s)--unhandled[-_]rejections[=\s]+([\w-]+)/g;
 
 /** False if Node was started with an --unhandled-rejections mode under which a program carries on. */
