@@ -70,11 +70,20 @@ const PEERS = { shared: [], fastify: ['fastify'], nest: ['@nestjs/common', '@nes
 /** Nest can run on Fastify. These two files import nothing from that peer, which may not be installed. */
 const OF_FASTIFY = '\\.\\./fastify/(?:fastify-internals|adopt-instance)\\.js';
 
+/** What the servers and the integrations have to do alike. None of these files loads a peer. */
+const SHARED_WITH_SERVERS = [
+  'http/bare-answer',
+  'http/framework-hooks',
+  'net/handler-watch',
+  'grpc/deadline',
+  'grpc/endless-methods',
+];
+
 /** An integration serves requests and reads contexts as a user would. It shares only the helpers and the model of work. */
 const integrationImports = Object.entries(PEERS).map(([folder, peers]) => {
   const lib = WAYS_OUT['*/*'];
   const entryPoints = `${lib}(?:(?:${ENTRY_FOLDERS.join('|')})/)?index\\.js`;
-  const helpers = `${lib}(?:(?:base|logging|work|node-internals)/[\\w-]+|http/bare-answer)\\.js`;
+  const helpers = `${lib}(?:(?:base|logging|work|node-internals)/[\\w-]+|${SHARED_WITH_SERVERS.join('|')})\\.js`;
   const ownFiles = '(?:\\.|\\.\\./shared)/[\\w-]+\\.js';
   const allowed = ['node:.+', entryPoints, helpers, ownFiles, OF_FASTIFY, ...peers];
   const patterns = [

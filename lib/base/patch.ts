@@ -32,6 +32,16 @@ export function patch<Args extends unknown[] = unknown[]>(
   };
 }
 
+/** Calls `listener` before each call of one of these methods of `target`. */
+export function beforeCalls(target: object, names: string[], listener: () => unknown): void {
+  for (const name of names) {
+    patch(target, name, (method, args) => {
+      listener();
+      return method(...args);
+    });
+  }
+}
+
 /** Takes the place of a call of `method`. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Each caller states the arguments that it reads.
 export type Around = (method: Method, self: unknown, args: any) => unknown;

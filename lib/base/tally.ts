@@ -1,7 +1,7 @@
-/** Counts work in flight, for one waiter at a time. */
+/** Counts work in flight. */
 export class Tally {
   count = 0;
-  #wake: (() => void) | undefined;
+  readonly #waiters: (() => void)[] = [];
 
   add(): void {
     this.count++;
@@ -12,14 +12,13 @@ export class Tally {
     this.wake();
   }
 
-  /** Makes the waiter look at its condition again. */
+  /** Makes each waiter look at its condition again. */
   wake(): void {
-    this.#wake?.();
+    if (this.#waiters.length > 0) for (const wake of this.#waiters.splice(0)) wake();
   }
 
   async until(condition: () => boolean): Promise<void> {
-    while (!condition()) await new Promise<void>((resolve) => (this.#wake = resolve));
-    this.#wake = undefined;
+    while (!condition()) await new Promise<void>((resolve) => this.#waiters.push(resolve));
   }
 
   fewerThan(limit: number): Promise<void> {

@@ -41,3 +41,12 @@ export function counted(texts: string[]): string[] {
   for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
   return Array.from(counts, ([text, count]) => (count > 1 ? text.replace(/$/m, ` ×${count}`) : text));
 }
+
+/** The most that one line names. */
+const MOST_NAMES = 10;
+
+/** Each name once, with its count, and no more than a line can hold. */
+export function shortList(names: string[]): string[] {
+  const list = counted(names.map(printable));
+  return list.length > MOST_NAMES ? [...list.slice(0, MOST_NAMES), `${list.length - MOST_NAMES} more`] : list;
+}

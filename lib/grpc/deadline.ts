@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http2';
 import { LONGEST_TIMER } from '../base/clock.js';
+import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
 import { grpcTimeoutIn } from '../net/grpc-timeout.js';
 
@@ -11,6 +12,11 @@ const ROUNDING = 0.01;
 /** Whether a call that ends now, having had `timeout` in all, ends for its deadline. */
 export function isAtDeadline(ctx: Context, timeout = 0): boolean {
   return ctx.deadline !== undefined && ctx.remaining <= SKEW + timeout * ROUNDING;
+}
+
+/** For a served call that ends unanswered: its context then ends as its own timer was about to end it. */
+export function expireIfAtDeadline(ctx: Context, timeout: number): void {
+  if (isAtDeadline(ctx, timeout)) seam(ctx).expire();
 }
 
 /** A grpc-js server wraps a timeout to 32 bits and fails the call at once. So a far one is left to `ctx` alone. */

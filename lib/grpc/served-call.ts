@@ -6,8 +6,10 @@ import { patch } from '../base/patch.js';
 import { isDone } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
+import { HandlerWatch } from '../net/handler-watch.js';
 import type { Serving } from '../net/serving.js';
-import { isAtDeadline } from './deadline.js';
+import { expireIfAtDeadline } from './deadline.js';
+import { isEndless } from './endless-methods.js';
 import { Gate, type GateOwner, type Listener, type Outcome, type Wire } from './gate.js';
 import type { Arrival } from './grpc-protocol.js';
 
@@ -20,9 +22,6 @@ export const STOPPING: Outcome = { code: status.UNAVAILABLE, details: 'The serve
 const CALLER_LEFT: Outcome = { code: status.CANCELLED, details: 'The caller cancelled the call' };
 const TOO_LATE: Outcome = { code: status.DEADLINE_EXCEEDED, details: 'Deadline exceeded' };
 
-/** Streams that never end by themselves, and whose handlers are not the user's to change. */
-const ENDLESS = /^\/grpc\.(health\.v1\.Health\/Watch|reflection\.v1(alpha)?\.ServerReflection\/ServerReflectionInfo)$/;
-
 /**
  * One call and its context, each of which ends when the other does. It stands on both sides of each of the user's
  * interceptors, so that exactly one status passes through them however the call ends, and it is the true one.
@@ -34,6 +33,7 @@ export class ServedCall implements GateOwner {
   /** `ctx`, or the context that an interceptor has put in its place. */
   current: Context;
   readonly serving: Serving;
+  readonly watch: HandlerWatch;
   readonly #method: Method;
   readonly #stream: ServerHttp2Stream | undefined;
   /** How long the caller allowed, unless the server's own deadline is earlier. */
@@ -46,6 +46,7 @@ export class ServedCall implements GateOwner {
   readonly #isLate: boolean;
   #trailers: Metadata | undefined;
   #isClosed = false;
+  #hasSentMessage = false;
 
   /** There is no `arrival` for a call on a port that grpc-js has bound by itself. */
   constructor(serving: Serving, method: Method, wire: Wire, arrival: Arrival | undefined) {
@@ -55,11 +56,13 @@ export class ServedCall implements GateOwner {
     this.#isLate = serving.ctx.draining;
     const deadline = arrival?.farDeadline ?? Number(wire.getDeadline());
     const options = { name: method.path };
-    this.ctx = deadline === Infinity ? serving.ctx.withCancel(options) : serving.ctx.withDeadline(deadline, options);
+    this.watch = new HandlerWatch(serving, method.path);
+    const parent = this.watch.deriveParent();
+    this.ctx = deadline === Infinity ? parent.withCancel(options) : parent.withDeadline(deadline, options);
     this.current = this.ctx;
     this.#timeout = deadline === this.ctx.deadline ? this.ctx.remaining : undefined;
     this.ctx.onDone(() => this.#answer(this.ending));
-    this.#watch(wire);
+    this.#watchWire(wire);
     this.addGate(wire).farDeadline = arrival?.farDeadline;
 
     if (arrival) {
@@ -77,6 +80,11 @@ export class ServedCall implements GateOwner {
     if (isDone(this.serving.ctx)) return STOPPING;
     if (this.ctx.err?.code === 'DEADLINE_EXCEEDED') return TOO_LATE;
     return this.#isClosed ? CALLER_LEFT : STOPPING;
+  }
+
+  /** Whether the handler has begun to answer, or is one that the server ends by itself. */
+  get needsNoAnswer(): boolean {
+    return this.#hasSentMessage || isEndless(this.#method);
   }
 
   /** What the next interceptor is to be given. */
@@ -128,6 +136,7 @@ export class ServedCall implements GateOwner {
           },
         }),
       sendMessage: (message, proceed) => {
+        this.#hasSentMessage = true;
         // A response behind a status that has yet to flush would break the stream, and the status with it.
         if (!this.#outcome) proceed(message);
       },
@@ -141,7 +150,7 @@ export class ServedCall implements GateOwner {
     });
   }
 
-  #watch(wire: Wire): void {
+  #watchWire(wire: Wire): void {
     // grpc-js ends a call by itself for a bad message or a deadline, and sends that status past the interceptors.
     patch(wire, 'sendStatus', (sendStatus, [outcome]) => {
       // It also calls a write to a stream that the caller has reset an internal error, which is never sent.
@@ -169,7 +178,7 @@ export class ServedCall implements GateOwner {
       if (!isDone(ctx)) ctx.cancel(ctx.untilDrain.err?.cause);
     };
     if (this.#isLate) end();
-    else if (this.#method.responseStream && ENDLESS.test(this.#method.path)) ctx.untilDrain.onDone(end);
+    else if (isEndless(this.#method)) ctx.untilDrain.onDone(end);
   }
 
   /**
@@ -202,7 +211,7 @@ export class ServedCall implements GateOwner {
     if (this.#isClosed) return;
     this.#isClosed = true;
     const mayBeLate = !this.#outcome || this.#outcome.details === TOO_LATE.details;
-    if (mayBeLate && this.#timeout !== undefined && isAtDeadline(this.ctx, this.#timeout)) seam(this.ctx).expire();
+    if (mayBeLate && this.#timeout !== undefined) expireIfAtDeadline(this.ctx, this.#timeout);
     this.ctx.cancel(this.#outcome ? 'finished' : 'disconnected');
     // An interceptor may have been given the metadata since the context ended.
     this.#answer(this.ending);

@@ -6,10 +6,10 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { checkServeOptions, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
+import { wrapHandlers } from './callback-handlers.js';
 import { createInjector, GrpcProtocol } from './grpc-protocol.js';
 import { ServedCall } from './served-call.js';
 import { runsOf, ServerRuns } from './server-runs.js';
-import { reportEndingsToTracing } from './span-endings.js';
 
 /** An ordinary grpc.Server, with the interceptor that gives every call a context under `serveGrpc`. */
 export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
@@ -29,7 +29,7 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
     return served.besideHandler();
   };
   const server = new grpc.Server({ ...options, interceptors: [intercept] });
-  reportEndingsToTracing(server);
+  wrapHandlers(server);
   const runs = new ServerRuns(server);
   return server;
 }

@@ -1,31 +1,22 @@
 import { errorMonitor, type EventEmitter } from 'node:events';
 import * as grpc from '@grpc/grpc-js';
-import { patch } from '../base/patch.js';
 import { servedCall } from './call.js';
 import type { Outcome } from './gate.js';
 
-type Call = EventEmitter & { metadata: grpc.Metadata };
+type Call = EventEmitter & { metadata: grpc.Metadata; writableEnded?: boolean };
 type Respond = (...args: unknown[]) => void;
-type Handler = (call: Call, respond?: Respond) => unknown;
-
-/**
- * OpenTelemetry wraps each handler as it is registered. It ends a span when the handler responds, or when its stream of
- * responses finishes or fails, so it misses or misreads a call that ends in any other way. This wraps each handler
- * first, and so can tell it the true status.
- */
-export function reportEndingsToTracing(server: grpc.Server): void {
-  patch(server, 'register', (_register, [name, handler, ...rest]: [string, Handler, ...unknown[]]) => {
-    // The method is looked up now, because instrumentation may have replaced it since the server was made.
-    const method = Reflect.get(grpc.Server.prototype, 'register') as Respond;
-    return method.call(server, name, reportingEnding(handler), ...rest);
-  });
-}
+export type CallbackHandler = (call: Call, respond?: Respond) => unknown;
 
 export function toError({ code, details }: Outcome): Error & Outcome {
   return Object.assign(new Error(details), { code, details });
 }
 
-function reportingEnding(handler: Handler): Handler {
+/**
+ * OpenTelemetry wraps each handler as it is registered. It ends a span when the handler responds, or when its stream of
+ * responses finishes or fails, so it misses or misreads a call that ends in any other way. This wraps the handler
+ * first, and so can tell it the true status.
+ */
+export function reportingEnding(handler: CallbackHandler): CallbackHandler {
   return (call, respond) => {
     const served = servedCall(call);
     if (!served) return handler(call, respond);

@@ -1,11 +1,17 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import { checkType, hasMethod, isObject, refuse } from '../base/arguments.js';
+import type { Method } from '../base/patch.js';
 import { checkContext } from '../context/context.js';
 import { checkReplacement } from '../context/seam.js';
+import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context } from '../context/types.js';
+import { HandlerWatch } from '../net/handler-watch.js';
 import type { Serving } from '../net/serving.js';
+import { emitThrough } from '../node-internals/listeners-in-emit.js';
 import { callerTimeoutIn } from './deadlines.js';
+import type { LateAnswer } from './late-answers.js';
 
 type Request = IncomingMessage | Http2ServerRequest;
 
@@ -20,6 +26,14 @@ export interface Exchange {
   ctx: Context;
   readonly name: string;
   readonly serving: Serving;
+  /** A server of release 0.1.0 or 0.2.0 makes none. */
+  readonly watch?: HandlerWatch;
+}
+
+/** @internal As this copy of the package makes it. Its maker releases `own`, and then tells `watch`. */
+export interface OwnExchange extends Exchange {
+  readonly own: CancelContext;
+  readonly watch: HandlerWatch;
 }
 
 interface Carrier {
@@ -83,12 +97,18 @@ interface ExchangeOptions {
 /** @internal Makes the contexts for the requests of one served server. */
 export class Exchanges {
   readonly serving: Serving;
+  readonly #server: EventEmitter;
   readonly #timeout: number;
   readonly #readsCallerTimeout: boolean;
   readonly #name: ((request: Request) => string) | undefined;
 
-  constructor(serving: Serving, { timeout = Infinity, callerTimeout = false, name }: ExchangeOptions) {
+  constructor(
+    serving: Serving,
+    server: EventEmitter,
+    { timeout = Infinity, callerTimeout = false, name }: ExchangeOptions,
+  ) {
     this.serving = serving;
+    this.#server = server;
     this.#timeout = timeout;
     this.#readsCallerTimeout = callerTimeout;
     this.#name = name;
@@ -98,19 +118,23 @@ export class Exchanges {
     return this.#name !== undefined;
   }
 
-  /** The caller releases the context. Node builds `headers` when they are first read, so that is left until needed. */
-  begin(carrier: object, name: string, message: { headers: IncomingHttpHeaders }): CancelContext {
+  /** Node builds `headers` when they are first read, so that is left until needed. */
+  begin(carrier: object, name: string, message: { headers: IncomingHttpHeaders }): OwnExchange {
     const timeout = this.#readsCallerTimeout
       ? Math.min(this.#timeout, callerTimeoutIn(message.headers))
       : this.#timeout;
-    const parent = this.serving.ctx;
-    const ctx = timeout === Infinity ? parent.withCancel({ name }) : parent.withTimeout(timeout, { name });
-    return this.#attach(carrier, name, ctx);
+    return this.#begin(carrier, name, timeout);
   }
 
   /** Like `begin`, for an upgrade or a tunnel, which has no timeout. */
-  beginUpgrade(carrier: object, name: string): CancelContext {
-    return this.#attach(carrier, name, this.serving.ctx.withCancel({ name }));
+  beginUpgrade(carrier: object, name: string): OwnExchange {
+    return this.#begin(carrier, name, Infinity);
+  }
+
+  /** Hands on the server's event for a request, and follows what its listeners return. */
+  dispatch(exchange: Exchange | undefined, emit: Method, args: unknown[]): unknown {
+    if (!exchange?.watch) return emit(...args);
+    return runAs(exchange.own, emitThrough, exchange.watch, this.#server, emit, args);
   }
 
   nameOf(request: Request): string {
@@ -127,10 +151,25 @@ export class Exchanges {
     }
   }
 
-  #attach(carrier: object, name: string, ctx: CancelContext): CancelContext {
-    (carrier as Carrier)[EXCHANGE] = { own: ctx, ctx, name, serving: this.serving };
-    return ctx;
+  #begin(carrier: object, name: string, timeout: number): OwnExchange {
+    const { serving } = this;
+    const watch = new HandlerWatch(serving, name);
+    const parent = watch.deriveParent();
+    const ctx = timeout === Infinity ? parent.withCancel({ name }) : parent.withTimeout(timeout, { name });
+    const exchange = { own: ctx, ctx, name, serving, watch };
+    (carrier as Carrier)[EXCHANGE] = exchange;
+    return exchange;
   }
+}
+
+/** @internal Releases the request's context. A handler that still runs is waited for from here on. */
+export function endExchange(
+  { own, watch }: OwnExchange,
+  cause: 'finished' | 'disconnected',
+  answer?: LateAnswer,
+): void {
+  own.cancel(cause);
+  watch.endRequest(own, answer);
 }
 
 /** @internal */

@@ -2,11 +2,11 @@ import type { IncomingMessage, Server as HttpServer, ServerResponse } from 'node
 import type { Http2ServerRequest, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { type Server, Socket } from 'node:net';
 import type { Method } from '../base/patch.js';
-import { runAs } from '../context/tracing.js';
 import { Http2Sessions } from '../net/http2/sessions.js';
 import type { Protocol } from '../net/serving.js';
 import { hasParser } from '../node-internals/http1-messages.js';
 import { exchangeOf, type Exchanges } from './exchange.js';
+import type { Framework } from './framework-hooks.js';
 import { ForeignProtocol, Http1Connection } from './http1.js';
 import { Http2Exchanges } from './http2.js';
 
@@ -14,11 +14,13 @@ import { Http2Exchanges } from './http2.js';
 export class HttpProtocol implements Protocol {
   readonly #server: Server;
   readonly #exchanges: Exchanges;
+  readonly #framework: Framework;
   readonly #http1 = new WeakMap<Socket, Http1Connection>();
   readonly #sessions: Http2Sessions;
   readonly #http2: Http2Exchanges;
 
-  constructor(server: Server, exchanges: Exchanges) {
+  constructor(server: Server, exchanges: Exchanges, framework: Framework) {
+    this.#framework = framework;
     this.#server = server;
     this.#exchanges = exchanges;
     this.#sessions = new Http2Sessions(exchanges.serving, 'http');
@@ -52,13 +54,18 @@ export class HttpProtocol implements Protocol {
         this.#http2.onStream(args[1] as ServerHttp2Stream, args[2] as IncomingHttpHeaders, {
           requestFollows: this.#server.listenerCount('request') > 0,
         });
-        return emitFor(args[1] as ServerHttp2Stream, emit, args);
+        return this.#exchanges.dispatch(exchangeOf(args[1] as ServerHttp2Stream), emit, args);
     }
     return emit(...args);
   }
 
-  onDrain(): void {
+  onListening(): void {
+    this.#framework.onListening();
+  }
+
+  onDrain({ isFault }: { isFault: boolean }): void {
     this.#sessions.drain();
+    if (!isFault) this.#framework.onDrain();
   }
 
   onCut({ ownsAllConnections }: { ownsAllConnections: boolean }): void {
@@ -86,13 +93,13 @@ export class HttpProtocol implements Protocol {
   #onRequest(emit: Method, args: unknown[]): unknown {
     const request = args[1] as IncomingMessage;
     if (request.httpVersionMajor === 2 && 'stream' in request) {
-      this.#http2.onRequest(request as unknown as Http2ServerRequest);
-      return emitFor(request, emit, args);
+      this.#http2.onRequest(request as unknown as Http2ServerRequest, args[2] as ServerResponse);
+      return this.#exchanges.dispatch(exchangeOf(request), emit, args);
     }
     const { socket } = request;
     const connection = this.#http1.get(socket) ?? (socket instanceof Socket ? this.#http1Of(socket) : undefined);
     // The request was made up for a test, or a 'checkContinue' listener has passed it on.
-    if (!connection || exchangeOf(request)) return emit(...args);
+    if (!connection || exchangeOf(request)) return this.#exchanges.dispatch(exchangeOf(request), emit, args);
     if (args[0] === 'upgrade' || args[0] === 'connect') connection.onUpgrade(request, emit, args);
     else connection.onRequest(request, args[2] as ServerResponse, emit, args);
     return true;
@@ -105,9 +112,4 @@ export class HttpProtocol implements Protocol {
     this.#http1.set(socket, connection);
     return connection;
   }
-}
-
-function emitFor(carrier: object, emit: Method, args: unknown[]): unknown {
-  const exchange = exchangeOf(carrier);
-  return exchange ? runAs(exchange.own, emit, ...args) : emit(...args);
 }

@@ -3,14 +3,13 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { ignore } from '../base/failures.js';
 import { type Method, patch } from '../base/patch.js';
-import { runAs } from '../context/tracing.js';
-import type { CancelContext } from '../context/types.js';
 import type { Connection, Occupant } from '../net/connection.js';
 import { type HeaderWatch, sayCloseIf, watchHeaders } from '../node-internals/http1-messages.js';
-import type { Exchanges } from './exchange.js';
+import { endExchange, type Exchanges, type OwnExchange } from './exchange.js';
+import { lateAnswerOf } from './late-answers.js';
 
 interface Unanswered {
-  readonly ctx: CancelContext;
+  readonly exchange: OwnExchange;
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   next: Unanswered | undefined;
@@ -32,7 +31,7 @@ export class Http1Connection implements Occupant {
   readonly #held: (() => void)[] = [];
   /** A request that was answered before its body had arrived. */
   #upload: IncomingMessage | undefined;
-  #upgraded: CancelContext | undefined;
+  #upgraded: OwnExchange | undefined;
   /**
    * 'answering': a response has gone out since the drain. A client that pipelines sends more for each, so the
    * newest request is now the last. 'sealed': no further request is dispatched.
@@ -63,8 +62,8 @@ export class Http1Connection implements Occupant {
       request.resume();
       return;
     }
-    const ctx = this.#exchanges.begin(request, this.#exchanges.nameOf(request), request);
-    const unanswered: Unanswered = { ctx, request, response, next: undefined };
+    const exchange = this.#exchanges.begin(request, this.#exchanges.nameOf(request), request);
+    const unanswered: Unanswered = { exchange, request, response, next: undefined };
     if (this.#newest) this.#newest.next = unanswered;
     else this.#oldest = unanswered;
     this.#newest = unanswered;
@@ -72,10 +71,10 @@ export class Http1Connection implements Occupant {
     response.on('finish', this.#onAnswered);
     if (this.#connection.isGone) this.#disconnect();
     if (this.#state === 'open') {
-      runAs(ctx, emit, ...args);
+      this.#exchanges.dispatch(exchange, emit, args);
     } else {
       this.#closeAfter(response);
-      this.#hold(() => runAs(ctx, emit, ...args));
+      this.#hold(() => this.#exchanges.dispatch(exchange, emit, args));
     }
   }
 
@@ -87,13 +86,13 @@ export class Http1Connection implements Occupant {
       (args[2] as Socket).on('error', ignore).resume();
       return;
     }
-    const ctx = this.#exchanges.beginUpgrade(request, this.#exchanges.nameOf(request));
-    this.#upgraded = ctx;
+    const exchange = this.#exchanges.beginUpgrade(request, this.#exchanges.nameOf(request));
+    this.#upgraded = exchange;
     this.#connection.occupant = new ForeignProtocol(this.#socket);
     // A client's FIN leaves an upgraded socket half-open, with no 'close'.
-    this.#socket.once('end', () => ctx.cancel('disconnected'));
+    this.#socket.once('end', () => endExchange(exchange, 'disconnected'));
     if (this.#connection.isGone) this.#disconnect();
-    runAs(ctx, emit, ...args);
+    this.#exchanges.dispatch(exchange, emit, args);
   }
 
   /** Call before anything that would have come after the held requests on a bare server. */
@@ -146,10 +145,10 @@ export class Http1Connection implements Occupant {
   /** Responses finish in the order of their requests, so one listener serves them all. */
   readonly #onAnswered = (): void => {
     if (!this.#oldest) return;
-    const { ctx, request } = this.#takeOldest(this.#oldest);
+    const { exchange, request } = this.#takeOldest(this.#oldest);
     this.#nextHeaders.noteRequest?.();
     // 'finish' also follows a write that failed.
-    ctx.cancel(this.#socket.destroyed ? 'disconnected' : 'finished');
+    endExchange(exchange, this.#socket.destroyed ? 'disconnected' : 'finished');
     this.#exchanges.serving.noteRequests(-1);
     this.#upload = request.complete ? undefined : request;
     if (this.#state === 'open') return;
@@ -160,10 +159,11 @@ export class Http1Connection implements Occupant {
   /** Pipelined responses that never got the socket have no event of their own. */
   #disconnect(): void {
     while (this.#oldest) {
-      this.#takeOldest(this.#oldest).ctx.cancel('disconnected');
+      const { exchange, response } = this.#takeOldest(this.#oldest);
+      endExchange(exchange, 'disconnected', lateAnswerOf(response));
       this.#exchanges.serving.noteRequests(-1);
     }
-    this.#upgraded?.cancel('disconnected');
+    if (this.#upgraded) endExchange(this.#upgraded, 'disconnected');
   }
 
   #takeOldest(oldest: Unanswered): Unanswered {

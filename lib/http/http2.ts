@@ -1,6 +1,9 @@
+import type { ServerResponse } from 'node:http';
 import type { Http2ServerRequest, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import { ignore } from '../base/failures.js';
 import type { Http2Sessions } from '../net/http2/sessions.js';
-import { defaultName, exchangeOf, type Exchanges } from './exchange.js';
+import { defaultName, endExchange, exchangeOf, type Exchanges } from './exchange.js';
+import { lateAnswerOf, lateAnswerOfStream } from './late-answers.js';
 
 /** Not from node:http2, since on some versions of Node importing that opens stderr. */
 const NO_ERROR = 0;
@@ -9,6 +12,8 @@ const NO_ERROR = 0;
 export class Http2Exchanges {
   readonly #exchanges: Exchanges;
   readonly #sessions: Http2Sessions;
+  /** For the streams that are served through the compatibility API. */
+  readonly #responses = new WeakMap<ServerHttp2Stream, ServerResponse>();
 
   constructor(exchanges: Exchanges, sessions: Http2Sessions) {
     this.#exchanges = exchanges;
@@ -25,19 +30,30 @@ export class Http2Exchanges {
     }
   }
 
-  onRequest(request: Http2ServerRequest): void {
+  onRequest(request: Http2ServerRequest, response: ServerResponse): void {
+    this.#responses.set(request.stream, response);
     if (!exchangeOf(request)) this.#begin(request.stream, request.headers, this.#exchanges.nameOf(request));
   }
 
   #begin(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, name: string): void {
     const isTunnel = headers[':method'] === 'CONNECT';
-    const ctx = isTunnel
+    const exchange = isTunnel
       ? this.#exchanges.beginUpgrade(stream, name)
       : this.#exchanges.begin(stream, name, { headers });
-    const release = (): void => ctx.cancel(!isTunnel && wasSent(stream) ? 'finished' : 'disconnected');
-    this.#sessions.track(stream, release);
+    const release = (): void => {
+      if (isTunnel) return endExchange(exchange, 'disconnected');
+      if (wasSent(stream)) return endExchange(exchange, 'finished');
+      const response = this.#responses.get(stream);
+      endExchange(exchange, 'disconnected', response ? lateAnswerOf(response) : lateAnswerOfStream(stream));
+    };
     // The client may have reset it in the tick between its headers and its event.
-    if (stream.closed) return release();
+    if (stream.closed || stream.destroyed) {
+      exchange.own.cancel('disconnected');
+      this.#sessions.track(stream, ignore);
+      // By then its handler has been called, and has a response.
+      return process.nextTick(release);
+    }
+    this.#sessions.track(stream, release);
     stream.on('aborted', release);
     // On Node 20, 'end' is all that follows a reset with NO_ERROR while a write is pending.
     stream.on('end', () => stream.closed && release());

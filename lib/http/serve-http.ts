@@ -8,6 +8,8 @@ import type { Context } from '../context/types.js';
 import { checkServeOptions, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
 import { Exchanges } from './exchange.js';
+import { followExpress } from './express-channel.js';
+import { Framework } from './framework-hooks.js';
 import { HttpProtocol } from './http-protocol.js';
 
 export interface ServeHttpOptions extends ServeOptions {
@@ -49,5 +51,13 @@ export async function serveHttp(
   checkOptional(call, 'name', name, 'function');
 
   const serving = new Serving(call, ctx, options);
-  await serving.run(server, new HttpProtocol(server, new Exchanges(serving, { timeout, callerTimeout, name })));
+  const exchanges = new Exchanges(serving, server, { timeout, callerTimeout, name });
+  const framework = new Framework(ctx, server);
+  const stopFollowingExpress = followExpress();
+  try {
+    await serving.run(server, new HttpProtocol(server, exchanges, framework));
+    await framework.woundDown;
+  } finally {
+    stopFollowingExpress();
+  }
 }

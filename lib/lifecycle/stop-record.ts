@@ -16,7 +16,12 @@ export class StopRecord {
   abandoned: Abandoned = { names: [], stuck: [] };
 
   /** `late` is the work that is running still, and that was not abandoned before the cleanups. */
-  toFacts(duration: number, released: string[], { unfinished, neverRan }: Leftovers, late: Abandoned): StopFacts {
+  toFacts(
+    duration: number,
+    named: Pick<StopFacts, 'released' | 'maybeUnfinished'>,
+    { unfinished, neverRan }: Leftovers,
+    late: Abandoned,
+  ): StopFacts {
     const { cause, failures, cancelled, unowned, wasAskedByProgram } = this;
     const names = [...this.abandoned.names, ...unfinished.map(({ name }) => name), ...neverRan, ...late.names];
     const abandoned = { names, stuck: [...this.abandoned.stuck, ...late.stuck] };
@@ -29,7 +34,7 @@ export class StopRecord {
       unfinishedCleanups: unfinished,
       neverRan,
       unowned,
-      released,
+      ...named,
       wasAskedByProgram,
     };
   }

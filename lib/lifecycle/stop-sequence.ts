@@ -8,12 +8,14 @@ import { callSafely } from '../logging/log.js';
 import { beginOwner } from '../work/begin.js';
 import { type Entry, rootGroup } from '../work/group.js';
 import { type Abandoned, type ExitFacts, judge, type StopFacts, type StopReport } from '../work/outcome.js';
+import { unfinishedBelow } from '../work/presumed.js';
 import { Alarm } from './alarm.js';
 import { isFromOutside } from './brand.js';
 import { Cleanups, type Leftovers } from './cleanups.js';
 import type { Lifecycle, StopOptions } from './contract.js';
 import { LifecycleWork } from './lifecycle-work.js';
 import { Nesting, type OwnStop } from './nesting.js';
+import { Reprieve } from './reprieve.js';
 import type { Settings } from './settings.js';
 import { StopRecord } from './stop-record.js';
 import type { Failed, InternalEvent } from './story/events.js';
@@ -47,6 +49,7 @@ export class StopSequence implements OwnStop {
   readonly #alarm = new Alarm();
   readonly #ticker = new Alarm();
   readonly #record = new StopRecord();
+  readonly #reprieve: Reprieve;
   readonly #leaveParent: () => void;
   #step: 'running' | 'delaying' | 'draining' | 'unwinding' | 'cleaning' | 'finishing' | 'stopped' = 'running';
   #isAnnouncing = false;
@@ -75,6 +78,7 @@ export class StopSequence implements OwnStop {
     const { entry, inner: group } = beginOwner(context, 'lifecycle', settings.name);
     this.#entry = entry;
     this.work = new LifecycleWork(context, group);
+    this.#reprieve = new Reprieve(group);
     group.onIdle = () => {
       this.onIdle?.();
       this.#advance();
@@ -119,6 +123,7 @@ export class StopSequence implements OwnStop {
   endProcessWithStop(process: EndingProcess): void {
     this.#process = process;
     rootGroup().stop = this.nesting;
+    this.#reprieve.extendTo(rootGroup());
   }
 
   facts(): StopFacts {
@@ -207,6 +212,7 @@ export class StopSequence implements OwnStop {
   }
 
   #shortenCleanups(): void {
+    this.#reprieve.stopPresumingAt(Math.min(this.#cancelAt, this.#abandonAt));
     this.cleanups.shorten(this.#endAt);
     this.nesting.shortenInner(this.#endAt);
   }
@@ -215,8 +221,9 @@ export class StopSequence implements OwnStop {
     if (this.#isAnnouncing) return;
     // With no work left, there is nothing to give the grace or the time to unwind to.
     const unlessIdle = (moment: number): number => (this.work.group.isIdle ? AT_ONCE : moment);
+    const cancelAt = this.#cancelAt + (this.#reprieve.length ?? 0);
     if (this.#step === 'delaying') this.#alarm.set(this.#drainAt, () => this.#drain());
-    else if (this.#step === 'draining') this.#alarm.set(unlessIdle(this.#cancelAt), () => this.#cancel());
+    else if (this.#step === 'draining') this.#alarm.set(unlessIdle(cancelAt), () => this.#endGrace());
     else if (this.#step === 'unwinding') this.#alarm.set(unlessIdle(this.#abandonAt), () => this.#cleanUp());
     else if (this.#step === 'finishing') this.#alarm.set(unlessIdle(this.#endAt), () => this.#finish());
   }
@@ -242,10 +249,20 @@ export class StopSequence implements OwnStop {
 
   #drain(): void {
     this.#step = 'draining';
+    this.#reprieve.noteDrain();
     this.#announce(() => {
       this.context.drain(this.#record.cause);
       this.emit({ type: 'draining' });
     });
+  }
+
+  #endGrace(): void {
+    const isCancelDue = this.work.group.isIdle || isDone(this.context) || this.#reprieve.length !== undefined;
+    if (isCancelDue) return this.#cancel();
+    const grace = this.#cancelAt - this.#drainAt;
+    // The timer has said that the grace is over. Where only timers are faked, the clock would not.
+    this.#cancelAt = Math.min(this.#cancelAt, now());
+    this.#announce(() => this.#reprieve.grant(Math.min(grace, (this.#endAt - this.#cancelAt) / 2)));
   }
 
   #cancel(): void {
@@ -254,8 +271,9 @@ export class StopSequence implements OwnStop {
     // Cleanups get the grace that was not used, so it ends now only if it ran out.
     const { isIdle } = this.work.group;
     if (!isIdle) this.#cancelAt = Math.min(this.#cancelAt, now());
-    this.#abandonAt = Math.min(this.#abandonAt, this.#cancelAt + cleanupTimeout / 2);
+    this.#abandonAt = Math.min(this.#abandonAt, this.#cancelAt + ((this.#reprieve.length ?? 0) + cleanupTimeout) / 2);
     this.#announce(() => {
+      this.#reprieve.stopPresumingAt(Math.min(this.#cancelAt, this.#abandonAt));
       // Work that has failed may not have released what it derived, and its failure is the news.
       if (isIdle && !this.#record.hasFailed) this.#record.unowned = this.work.unowned(this.#record.cause);
       const lifecycles = isIdle ? [] : this.work.snapshotLifecycles().filter(({ state }) => state !== 'done');
@@ -299,6 +317,7 @@ export class StopSequence implements OwnStop {
     this.nesting.abandonInner();
     this.#step = 'stopped';
     this.#ticker.clear();
+    this.#reprieve.clear();
     this.#leaveParent();
     const outcome = judge(this.facts(), this.#process?.findExitFacts());
     this.#resolveStopped(outcome.report);
@@ -312,7 +331,9 @@ export class StopSequence implements OwnStop {
 
   #factsWith(late: Abandoned): StopFacts {
     const duration = Math.round(now() - this.#beganAt);
-    return this.#record.toFacts(duration, this.work.releasedSteps, this.#leftovers ?? this.cleanups.leftovers(), late);
+    const maybeUnfinished = unfinishedBelow(this.work.group).map(({ name }) => name);
+    const named = { released: this.work.releasedSteps, maybeUnfinished };
+    return this.#record.toFacts(duration, named, this.#leftovers ?? this.cleanups.leftovers(), late);
   }
 
   #tick(time: number): void {

@@ -13,9 +13,11 @@ import { acceptedSocket } from '../node-internals/sockets.js';
 import { wait } from '../tasks/wait.js';
 import { beginOwner, beginWork, deriveUnnamed } from '../work/begin.js';
 import type { Entry, Group } from '../work/group.js';
+import { stopPresuming } from '../work/presumed.js';
 import { Acceptor } from './acceptor.js';
 import { Connection } from './connection.js';
 import { ClosedSockets } from './delivery/closed-sockets.js';
+import { coverHandler, warnOfUnfinished } from './handler-watch.js';
 import type { ServeOptions } from './serve-options.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
@@ -30,7 +32,10 @@ const DEFAULT_LINGER = 250;
 export interface Protocol {
   /** Sees each event of the server, and hands it on with `emit(...args)`. */
   onEvent(emit: Method, args: unknown[]): unknown;
-  onDrain?(): void;
+  /** The serve function's own `listen` has succeeded. */
+  onListening?(): void;
+  /** After a fault, such as a port that is in use, the server may be served again. */
+  onDrain?(facts: { isFault: boolean }): void;
   /** Unless the server has listened while it was served, connections that are not known here are someone else's. */
   onCut?(facts: { ownsAllConnections: boolean }): void;
 }
@@ -117,7 +122,9 @@ export class Serving {
     return new Acceptor(this.#call, server, {
       onListening: (address) => {
         try {
-          if (!this.ctx.draining) this.#options.onListening?.(address);
+          if (this.ctx.draining) return;
+          this.#options.onListening?.(address);
+          if (this.#options.listen) protocol.onListening?.();
         } catch (error) {
           onFault(error);
         }
@@ -139,12 +146,15 @@ export class Serving {
         resolve();
         this.#isDraining = true;
         acceptor.stopAccepting();
-        protocol.onDrain?.();
+        protocol.onDrain?.({ isFault: this.#fault !== undefined });
         for (const connection of this.#connections.values()) connection.drain();
       });
     });
     const cut = (): void => this.#cut(acceptor, protocol);
-    const stopWatchingForCancel = ctx.onDone(() => void letHandlersAnswer().then(cut));
+    const stopWatchingForCancel = ctx.onDone(() => {
+      stopPresuming(this.group);
+      void letHandlersAnswer().then(cut);
+    });
     await acceptor.start(ctx.draining ? undefined : this.#options.listen);
     const reminder = this.#options.listen
       ? undefined
@@ -159,6 +169,7 @@ export class Serving {
     // Cut before releasing the server. Afterwards it may be served again, and a late cut would hit the new connections.
     const isCancelled = !stopWatchingForCancel();
     if (isCancelled) cut();
+    else warnOfUnfinished(this.#entry.name, this);
     await acceptor.release({ mayListenLater: !this.#options.listen && !this.#fault });
   }
 
@@ -198,6 +209,7 @@ export class Serving {
 export function beginHandler(serving: Serving, ctx: Context, name: string): Entry {
   const { group } = serving as Partial<Serving>;
   const entry = beginWork(ctx, 'step', name, { group });
+  entry.alsoAfterEnd(coverHandler(ctx));
   if (group) return entry;
   // The server belongs to a copy of release 0.1.0 or 0.2.0.
   serving.pending.add();

@@ -19,7 +19,7 @@ interface Traits {
   /** When its group waits for it. A loop that no drain has reached would never end, and would use up every grace. */
   readonly isAwaited: 'always' | 'once drained' | 'never';
   /** What it means if the process exits under it. */
-  readonly atExit: 'cut' | 'maybe idle' | 'harmless';
+  readonly atExit: 'cut' | 'maybe unfinished' | 'maybe idle' | 'harmless';
 }
 
 const KINDS = {
@@ -30,6 +30,9 @@ const KINDS = {
   cleanup: { isAwaited: 'always', atExit: 'cut' },
   /** A request that its server has yet to answer. */
   request: { isAwaited: 'always', atExit: 'cut' },
+  /** A handler that nobody wrapped, after the end of its request: within the limit of presumed.ts, and beyond it. */
+  presumed: { isAwaited: 'always', atExit: 'maybe unfinished' },
+  'given up': { isAwaited: 'never', atExit: 'maybe unfinished' },
   service: { isAwaited: 'always', atExit: 'maybe idle' },
   /** A connection, or another wait of the package's own, for which its owner answers. */
   chore: { isAwaited: 'always', atExit: 'harmless' },
@@ -84,6 +87,9 @@ export class Entry implements Place, Linked<Entry> {
   afterEnd: (() => void) | undefined;
   /** On the monotonic clock. */
   abandonedAt: number | undefined;
+  /** For presumed work, and for work that was given up. */
+  giveUp: (() => void) | undefined;
+  isOver: (() => boolean) | undefined;
   #isDrained = false;
   #itemsInHand = 0;
 
@@ -168,6 +174,10 @@ export class Group implements Linked<Group> {
   stop: object | undefined;
   /** For the group of a server: its entry, which has each request and step of the group in hand. */
   server: Entry | undefined;
+  /** False once its owner's grace is over. */
+  allowsPresuming = true;
+  /** In milliseconds: the longest that presumed work below it has been waited for. */
+  longestPresumption = 0;
   // These two are not private, since a linked group may belong to another copy of the package.
   readonly entries = new LinkedList<Entry>();
   readonly innerGroups = new LinkedList<Group>();

@@ -49,6 +49,8 @@ export interface StopFacts extends Pick<StopReport, 'cause' | 'duration' | 'fail
   readonly unowned: Snapshot[];
   /** The names of what was cancelled and may have been idle, such as a step whose service returned at the drain. */
   readonly released: string[];
+  /** The names of the handlers that nobody wrapped, and whose end the stop did not see. They leave the verdict as it is. */
+  readonly maybeUnfinished: string[];
   /** The program's own code called `stop()`, and may have awaited it inside the work that the stop waits for. */
   readonly wasAskedByProgram: boolean;
 }
@@ -59,6 +61,8 @@ export interface ExitFacts {
   readonly cut: Snapshot[];
   /** The names of what the exit ends too, but which may have had nothing to do. */
   readonly maybeIdle: string[];
+  /** As in `StopFacts`, whose place it takes, for the whole thread. */
+  readonly maybeUnfinished?: string[];
   /** The rest is known only after the report. */
   readonly hasLateFailure?: boolean;
   readonly isOutputCut?: boolean;
@@ -67,7 +71,7 @@ export interface ExitFacts {
 }
 
 /** @internal */
-export interface Outcome extends StopFacts, ExitFacts {
+export interface Outcome extends StopFacts, Omit<ExitFacts, 'maybeUnfinished'> {
   /** 'incomplete': nothing failed, but work was cancelled, abandoned, cut or interrupted. */
   readonly verdict: 'clean' | 'incomplete' | 'failed';
   readonly report: StopReport;

@@ -20,20 +20,25 @@ import {
   thenOrHangUp,
   waitingForHook,
 } from './request-work.js';
+import { runServerHooks } from './server-hooks.js';
+import { adoptSocketRoute } from './socket-routes.js';
 
 /** A plugin's instance starts with its parent's handlers, which must not be wrapped a second time. */
 const adopted = new WeakSet<Method>();
-const lastRouteHooks = new WeakSet<Method>();
+/** Among the onRoute hooks, one of rank -1 stays before the program's own, and one of rank 1 behind them. */
+const routeHookRanks = new WeakMap<Method, number>([[adoptSocketRoute, -1]]);
 const joinedLists = new WeakSet<Method[]>();
 
 /** @internal It reaches what has been added already, and what is added later. */
 export function waitForFastifyWork(fastify: Instance): void {
+  runServerHooks(fastify);
   adoptReplies(fastify);
   ownDefaultErrorHandler(fastify);
   for (const instance of familyOf(fastify)) {
     adoptHooks(instance);
     internalOf(instance, 'hooks').add('onRegister', adoptHooks);
     addLastRouteHook(instance, adoptRouteErrorHandler);
+    internalOf(instance, 'hooks').add('onRoute', adoptSocketRoute);
   }
   fastify.addHook('onReady', (done: (error?: Error) => void) => {
     // Every application has a not-found route, so the lists of its instance have been joined by now.
@@ -48,7 +53,7 @@ export function waitForFastifyWork(fastify: Instance): void {
 
 /** @internal Adds an onRoute hook that stays behind all others. They see what the user wrote, and it sees what they add. */
 export function addLastRouteHook(instance: Instance, hook: Method): void {
-  lastRouteHooks.add(hook);
+  routeHookRanks.set(hook, 1);
   internalOf(instance, 'hooks').add('onRoute', hook);
 }
 
@@ -88,7 +93,7 @@ function adoptHooks(instance: Instance): void {
   for (const kind of REQUEST_HOOKS) adoptWhenJoined(kind, hooks[kind] ?? []);
   patch(hooks, 'add', (add, args) => {
     add(...args);
-    hooks.onRoute?.sort((a, b) => Number(lastRouteHooks.has(a)) - Number(lastRouteHooks.has(b)));
+    hooks.onRoute?.sort((a, b) => (routeHookRanks.get(a) ?? 0) - (routeHookRanks.get(b) ?? 0));
   });
 }
 

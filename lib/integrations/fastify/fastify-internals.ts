@@ -8,6 +8,8 @@ export interface Instance {
   after(listener: () => void): unknown;
   decorateReply(name: symbol, method: Method): unknown;
   ready(): PromiseLike<unknown>;
+  server: object;
+  log: { error(error: unknown): void };
 }
 
 /** @internal Its prototype is the error handler that comes next. */
@@ -25,6 +27,7 @@ export interface NotFoundRoute {
 interface Internals {
   children: Instance[];
   hooks: Record<string, Method[] | undefined> & { add(name: string, hook: Method): void };
+  state: { closing: boolean };
   errorHandler: ErrorHandlerLink;
   '404ContextKey': NotFoundRoute;
   contentTypeParser: { customParsers: Map<string, { fn: Method }> };
@@ -50,6 +53,12 @@ export function internalOf<Name extends keyof Internals>(owner: object, name: Na
 /** @internal */
 export function setInternal<Name extends keyof Internals>(owner: object, name: Name, value: Internals[Name]): void {
   Reflect.set(owner, requiredKeyOf(owner, name), value);
+}
+
+/** @internal The instance that `Fastify()` returned. */
+export function rootOf(instance: Instance): Instance {
+  const parent = Object.getPrototypeOf(instance) as object;
+  return 'server' in parent ? rootOf(parent as Instance) : instance;
 }
 
 /** @internal The instance, and those of all the plugins below it. */

@@ -1,12 +1,11 @@
 // Turns the end of a context into an HttpException, which Nest answers with its status and does not log. An interceptor
 // would be the usual way, but Nest runs a route that has one differently: an `@Sse()` route sends its 200 too early.
-import { STATUS_CODES } from 'node:http';
-import { type ArgumentsHost, HttpException } from '@nestjs/common';
+import type { ArgumentsHost } from '@nestjs/common';
 import * as rxjs from 'rxjs';
-import { httpStatus } from '../../http/index.js';
 import { holdUnawaited } from '../shared/holds.js';
 import { dropLostAnswer } from '../shared/lost-answer.js';
 import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../shared/request-and-response.js';
+import { endAsException } from './end-exceptions.js';
 import { patchNest } from './nest-internals.js';
 
 /** @internal What Nest passes along for an HTTP route. */
@@ -22,11 +21,10 @@ export function notePastGuards([request]: Exchange): void {
 
 /** @internal Gives an HttpException for the end of the request's context, and any other error back as it is. */
 export function translateEnd([request, response]: Exchange, error: unknown): unknown {
-  const status = httpStatus(contextOfRequest(request), error);
-  if (status === undefined) return error;
+  const exception = endAsException(contextOfRequest(request), error);
+  if (!exception) return error;
   // An answer that has yet to begin is left for now, since an interceptor may still catch this and go on with it.
   if (rawOf(response).headersSent) dropLostAnswer(response);
-  const exception = new HttpException({ statusCode: status, message: STATUS_CODES[status] }, status, { cause: error });
   translations.add(exception);
   return exception;
 }
@@ -63,15 +61,16 @@ interface Filter {
 
 /** @internal Nest does not await an exception filter. `factory` is what builds the filters of routes or of middleware. */
 export function waitForFilters(factory: object): void {
-  patchNest(factory, 'createConcreteContext', (create, args) => (create(...args) as Filter[]).map(waitedFilter));
+  wrapFilters(factory, (result, [request]) =>
+    holdUnawaited(contextOfRequest(request as AnyRequest), 'exception filter', result),
+  );
 }
 
-function waitedFilter(filter: Filter): Filter {
-  return {
+/** @internal Passes the result of each filter that `factory` builds through `onResult`, with the arguments of its handler. */
+export function wrapFilters(factory: object, onResult: (result: unknown, args: unknown[]) => unknown): void {
+  const wrapFilter = (filter: Filter): Filter => ({
     ...filter,
-    func(exception, host) {
-      const result = filter.func(exception, host);
-      return holdUnawaited(contextOfRequest(host.getArgByIndex<AnyRequest>(0)), 'exception filter', result);
-    },
-  };
+    func: (exception, host) => onResult(filter.func(exception, host), host.getArgs()),
+  });
+  patchNest(factory, 'createConcreteContext', (create, args) => (create(...args) as Filter[]).map(wrapFilter));
 }

@@ -1,16 +1,19 @@
 import { type ArgumentsHost, createParamDecorator } from '@nestjs/common';
 import { background, type Context } from '../../index.js';
 import { type AnyRequest, contextOfRequest } from '../shared/request-and-response.js';
+import { contextOfStartingHandler } from './handlers.js';
 
 /**
  * `find(@RequestContext() ctx: Context)`: the request's context, with whatever middleware and guards have added through
- * `setRequestContext`. In a test with no `serveNest`, and in a handler that is not an HTTP route, it gives `background`.
+ * `setRequestContext`. A GraphQL resolver gets that of its request too. A gRPC handler gets that of its call, with the
+ * caller's deadline. The handler of a gateway's or a microservice's message gets one that ends with its reply, or when
+ * its caller leaves. Without `serveNest`, as in a test, it gives `background`.
  */
 export function RequestContext(): ParameterDecorator {
   return createParamDecorator((_data: unknown, host: ArgumentsHost) => contextOf(host))();
 }
 
 function contextOf(host: ArgumentsHost): Context {
-  if (host.getType() !== 'http') return background;
+  if (host.getType() !== 'http') return contextOfStartingHandler() ?? background;
   return contextOfRequest(host.switchToHttp().getRequest<AnyRequest>());
 }

@@ -16,6 +16,7 @@ import {
   waitForFilters,
 } from './filters.js';
 import { internalsOf, patchNest } from './nest-internals.js';
+import { type Answers, outlastingCaller } from './observables.js';
 
 type RouteArguments = [controller: object, method: unknown, methodName: string, ...rest: unknown[]];
 type InterceptArguments = [
@@ -48,7 +49,7 @@ export function waitForRoutes(app: INestApplication): void {
     const [interceptors, exchange, controller, method, call, type] = args;
     notePastGuards(exchange);
     const name = `${controller.constructor.name}.${method.name}`;
-    const handle = (): unknown => callHandler(name, exchange, call);
+    const handle = (): unknown => callHandler(name, answersOf(method), exchange, call);
     return refusal(exchange) ?? intercept(interceptors, exchange, controller, method, handle, type);
   });
 }
@@ -68,13 +69,17 @@ function refusal(exchange: Exchange): Promise<never> | undefined {
   return err && NativePromise.reject(translateEnd(exchange, err));
 }
 
+function answersOf(method: Method): Answers {
+  return Reflect.getMetadata('__sse__', method) ? 'stream' : 'one';
+}
+
 /** `call` runs the pipes and then the handler. */
-function callHandler(name: string, exchange: Exchange, call: Method): Promise<unknown> {
+function callHandler(name: string, answers: Answers, exchange: Exchange, call: Method): Promise<unknown> {
   const [request, response] = exchange;
   const ctx = contextOfRequest(request);
   const onResult = (result: unknown): unknown => {
     holdForBody(ctx, response, result);
-    return translatingEnds(exchange, result);
+    return translatingEnds(exchange, outlastingCaller(ctx, name, answers, result));
   };
   const onError = (error: unknown): never => rethrow(translateEnd(exchange, error));
   return refusal(exchange) ?? thenAtOnce(holdUntilSettled(ctx, name, call() as Promise<unknown>), onResult, onError);

@@ -1,20 +1,27 @@
-import type { Server } from 'node:http';
-import type { INestApplication } from '@nestjs/common';
-import { serveHttp, type ServeHttpOptions } from '../../http/index.js';
+import type { INestApplication, INestMicroservice } from '@nestjs/common';
+import { checkOptional, checkOptions, hasMethod, refuse } from '../../base/arguments.js';
+import type { ServeHttpOptions } from '../../http/index.js';
 import { type Context, isContext } from '../../index.js';
-import { waitForFastifyWork } from '../fastify/adopt-instance.js';
-import type { Instance } from '../fastify/fastify-internals.js';
+import { checkKnownOptions } from '../../logging/known-options.js';
 import { holdStop } from '../shared/holds.js';
-import { waitForExpressMiddleware, waitForFastifyMiddleware, waitForModuleMiddleware } from './middleware.js';
-import { checkVersions, disableSignalHandlers, isInitialised, markListening, replaceClose } from './nest-internals.js';
+import { waitForModuleMiddleware } from './middleware.js';
+import {
+  type Application,
+  checkVersions,
+  disableSignalHandlers,
+  isInitialised,
+  replaceClose,
+  servesHttp,
+} from './nest-internals.js';
 import { waitForRoutes } from './routes.js';
+import { runApplication } from './run-application.js';
 import { failuresOfClosing } from './shutdown-hooks.js';
 
 export type ServeNestOptions = ServeHttpOptions;
 
 const CALL = 'serveNest(ctx, app, options)';
 
-const adopted = new WeakSet<INestApplication>();
+const adopted = new WeakSet<Application>();
 
 /**
  * In place of `app.listen`: initialises the application, serves it as `serveHttp` does, and closes it after the last
@@ -23,19 +30,26 @@ const adopted = new WeakSet<INestApplication>();
  *
  * A stop waits for middleware, guards, interceptors, pipes, handlers and exception filters, even once their client has
  * gone, and a handler whose context is done already is not started. The end of a context reaches the application's
- * exception filters as an HttpException of 504 or 503.
+ * exception filters as an HttpException of 504 or 503. A stop also waits for the handlers of microservices, gateways and
+ * GraphQL, and for scheduled jobs, and closes what feeds them at the drain.
+ *
+ * For a microservice alone, the only option is `onListening`. It gets the address of a TCP or gRPC transport, or else ''.
+ *
  * From now on `app.enableShutdownHooks()` has no effect, and `app.close()` drains the server and waits for this call.
  */
 export async function serveNest(
   ctx: Context,
-  app: INestApplication,
-  options: ServeNestOptions | undefined,
+  app: INestApplication | INestMicroservice,
+  options?: ServeNestOptions,
 ): Promise<void> {
   checkArguments(ctx, app);
+  if (!servesHttp(app)) checkMicroserviceOptions(ctx, options);
   adopted.add(app);
   disableSignalHandlers(app);
-  waitForRoutes(app);
-  waitForModuleMiddleware(app);
+  if (servesHttp(app)) {
+    waitForRoutes(app);
+    waitForModuleMiddleware(app);
+  }
 
   const serving = ctx.withCancel({ name: 'nest' });
   const release = holdForHooks(ctx, serving);
@@ -44,7 +58,9 @@ export async function serveNest(
     // A failure is reported once, by `serveNest` itself.
     return finished.catch(() => {});
   });
-  const finished: Promise<void> = closeAfter(serve(serving, app, options), () => failuresOfClosing(app, close));
+  const finished: Promise<void> = closeAfter(runApplication(serving, app, options), () =>
+    failuresOfClosing(app, close),
+  );
   try {
     await finished;
   } finally {
@@ -66,10 +82,10 @@ function holdForHooks(ctx: Context, serving: Context): () => void {
   return () => release();
 }
 
-function checkArguments(ctx: Context, app: INestApplication): void {
+function checkArguments(ctx: Context, app: Application): void {
   if (!isContext(ctx)) throw new TypeError(`${CALL}: ctx must be a Context.`);
-  if (typeof (app as Partial<INestApplication> | undefined)?.getHttpServer !== 'function') {
-    throw new TypeError(`${CALL}: app must be what \`await NestFactory.create()\` gives.`);
+  if (!hasMethod(app, 'getHttpServer') && !hasMethod(app, 'registerListeners')) {
+    throw new TypeError(`${CALL}: app must be what \`await NestFactory.create()\` or createMicroservice() gives.`);
   }
   checkVersions(CALL, app);
   if (adopted.has(app)) throw new Error(`${CALL}: an application can be served only once. Create another.`);
@@ -81,29 +97,20 @@ function checkArguments(ctx: Context, app: INestApplication): void {
   }
 }
 
-async function serve(ctx: Context, app: INestApplication, options: ServeNestOptions | undefined): Promise<void> {
-  const adapter = app.getHttpAdapter();
-  const fastify = adapter.getType() === 'fastify' ? (adapter.getInstance() as Instance) : undefined;
-  if (fastify) waitForFastifyWork(fastify);
-  await app.init();
-  if (adapter.getType() === 'express') waitForExpressMiddleware(adapter.getInstance() as object);
-  if (fastify) {
-    waitForFastifyMiddleware(ctx, adapter, fastify);
-    // Fastify loads its plugins and completes its routes in `ready`, which Nest leaves to Fastify's own `listen`.
-    await fastify.ready();
-  }
-  const server = app.getHttpServer() as Server;
-  server.once('listening', () => markListening(app));
-  await serveHttp(ctx, server, options);
+function checkMicroserviceOptions(ctx: Context, options: ServeNestOptions | undefined): void {
+  checkOptions(CALL, options);
+  const { listen, onListening } = options ?? {};
+  if (listen) refuse(CALL, 'a microservice takes its address from its own options, so listen must be left out', listen);
+  checkOptional(CALL, 'onListening', onListening, 'function');
+  checkKnownOptions(CALL, options, ['onListening'], ctx);
 }
 
 /** A `finally` would let a failure to close hide the failure that led to it. */
-async function closeAfter(served: Promise<void>, close: () => Promise<unknown[]>): Promise<void> {
-  const [serving] = await Promise.allSettled([served]);
-  const errors = await close();
-  if (serving.status === 'rejected') errors.unshift(serving.reason);
+async function closeAfter(served: Promise<unknown[]>, close: () => Promise<unknown[]>): Promise<void> {
+  const failures = await served;
+  const errors = [...failures, ...(await close())];
   if (errors.length === 1) throw errors[0];
   if (errors.length === 0) return;
-  const summary = serving.status === 'rejected' ? 'the application failed, and so did closing it' : 'closing failed';
+  const summary = failures.length > 0 ? 'the application failed, and so did closing it' : 'closing failed';
   throw new AggregateError(errors, `${CALL}: ${summary}.`);
 }

@@ -1,4 +1,4 @@
-import type { INestApplication } from '@nestjs/common';
+import type { INestApplicationContext } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 
 const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'];
@@ -12,7 +12,7 @@ interface Holder {
  * @internal Closes the application, and resolves with all that failed. Nest 12 only logs the failure of a shutdown
  * hook, so each hook is watched meanwhile. Nest 10 and 11 reject with the first failure, which is then listed once.
  */
-export async function failuresOfClosing(app: INestApplication, close: () => Promise<void>): Promise<unknown[]> {
+export async function failuresOfClosing(app: INestApplicationContext, close: () => Promise<void>): Promise<unknown[]> {
   const failures = new Set<unknown>();
   const restorers = holdersIn(app).flatMap((holder) => HOOKS.map((name) => watchHook(holder, name, failures)));
   await close().catch((error: unknown) => failures.add(error));
@@ -20,7 +20,7 @@ export async function failuresOfClosing(app: INestApplication, close: () => Prom
   return [...failures];
 }
 
-function holdersIn(app: INestApplication): Holder[] {
+function holdersIn(app: INestApplicationContext): Holder[] {
   return [...app.get(ModulesContainer).values()]
     .flatMap(({ providers, controllers, injectables, middlewares }) => [
       providers,

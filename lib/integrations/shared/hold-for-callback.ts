@@ -1,14 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import { patch } from '../../base/patch.js';
+import { now } from '../../base/clock.js';
+import { beforeCalls } from '../../base/patch.js';
 import type { Context } from '../../index.js';
+import { isLongAgo, LONGEST_PRESUMPTION, presume } from '../../work/presumed.js';
 import { holdWithOverlap } from './holds.js';
 import { type AnyResponse, rawOf } from './request-and-response.js';
-
-/**
- * For code that may drop a request whose client has gone, as a proxy or a long poll does. Nothing shows that
- * it has, so with no limit one hang-up would use up the grace of the next stop, however much later that came.
- */
-const WAIT_FOR_CALLBACK = 5000;
 
 const handovers = new WeakMap<ServerResponse, number>();
 const handoverListeners = new WeakMap<ServerResponse, (() => unknown)[]>();
@@ -26,21 +22,29 @@ export function noteHandover(response: ServerResponse): number {
 
 /**
  * @internal Holds a stop for work that returns no promise, and ends by calling back or by answering the request. Call
- * the result when it calls back. `limit` counts from the end of `ctx`. `since` is the handover that began the work.
+ * the result when it calls back. `since` is the handover that began the work. `limit` counts from the end of `ctx`, and
+ * is for code that may drop a request whose client has gone, as a proxy or a long poll does.
  */
 export function holdForCallback(
   ctx: Context,
   name: string,
   response: AnyResponse,
-  { limit = WAIT_FOR_CALLBACK, since = 0 } = {},
+  { limit = LONGEST_PRESUMPTION, since = 0 } = {},
 ): () => void {
   if (isAnswered(response, since)) return () => {};
   let release: () => unknown = ctx.onDone(() => {
     if (isAnswered(response, since)) return;
     const endHold = holdWithOverlap(ctx, name);
-    const timer = limit < Infinity ? setTimeout(endHold, limit) : undefined;
+    let forget: (() => void) | undefined;
+    const giveUp = (): void => {
+      // A closure here would keep the response for as long as the work is listed.
+      forget = presume(ctx, name, { limit: 0, isOver: isLongAgo.bind(undefined, now()) });
+      endHold();
+    };
+    const timer = limit < Infinity ? setTimeout(giveUp, limit) : undefined;
     release = () => {
       clearTimeout(timer);
+      forget?.();
       endHold();
     };
     onAnswer(response, release);
@@ -56,15 +60,9 @@ function isAnswered(response: AnyResponse, since: number): boolean {
 
 /** A response whose client has gone emits nothing when it is written to. */
 function onAnswer(response: AnyResponse, listener: () => unknown): void {
-  const watch = (target: object, name: string): void => {
-    patch(target, name, (method, args) => {
-      listener();
-      return method(...args);
-    });
-  };
   const raw = rawOf(response);
-  for (const name of ['writeHead', 'write', 'end']) watch(raw, name);
-  if ('hijack' in response) watch(response, 'hijack');
+  beforeCalls(raw, ['writeHead', 'write', 'end'], listener);
+  if ('hijack' in response) beforeCalls(response, ['hijack'], listener);
   raw.once('pipe', listener);
   handoverListeners.set(raw, [...(handoverListeners.get(raw) ?? []), listener]);
 }

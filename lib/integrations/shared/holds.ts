@@ -2,15 +2,39 @@ import type { ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import type { Context } from '../../index.js';
+import { coverHandler } from '../../net/handler-watch.js';
 import { willEmitClose } from '../../node-internals/streams.js';
 import { beginNamed } from '../../work/begin.js';
+import { presume } from '../../work/presumed.js';
 import { onceOver } from './request-and-response.js';
 import { isThenable, NativePromise, rethrow, standIn, thenAtOnce } from './thenables.js';
 
 /** @internal Begins a step that a stop waits for, even under a done context. The result ends it. */
 export function holdStop(ctx: Context, name: string): () => void {
   const { entry } = beginNamed(ctx.withoutCancel(), 'step', name);
+  entry.alsoAfterEnd(coverHandler(ctx));
   return () => entry.end();
+}
+
+/** @internal Like `holdStop`, for work that may never end. The wait has a limit, and never makes a stop unclean. */
+export function holdForAWhile(ctx: Context, name: string, onGiveUp?: () => void): () => void {
+  const own = ctx.withoutCancel().withCancel({ name });
+  const end = presume(own, name, {
+    onGiveUp() {
+      own.cancel();
+      onGiveUp?.();
+    },
+  });
+  return () => {
+    own.cancel();
+    end();
+  };
+}
+
+/** @internal Like `holdForAWhile`, for work that belongs to no request. Its limit counts from the drain. */
+export function holdAfterDrain(ctx: Context, name: string): () => void {
+  let release: () => unknown = ctx.untilDrain.onDone(() => (release = holdForAWhile(ctx, name)));
+  return () => void release();
 }
 
 /**

@@ -1,7 +1,7 @@
 // What went wrong under a lifecycle, in words for an operator.
 
 import { formatError } from '../../base/failures.js';
-import { counted, formatTime, printable, quote } from '../../base/text.js';
+import { counted, formatTime, printable, quote, shortList } from '../../base/text.js';
 import { failure, type Line, plainError, warning } from '../../logging/line.js';
 import type { Outcome } from '../../work/outcome.js';
 import type { Failed, InternalEvent, Unowned } from './events.js';
@@ -13,8 +13,6 @@ export const REJECTION = 'unhandled rejection';
 
 const OWN_CONTEXT_ADVICE =
   "The lifecycle's context is done before the cleanups run, so use the one that the cleanup is given: (ctx) => …";
-/** The most that one line names. */
-const MOST_NAMES = 10;
 
 const SELF_WAIT_HINT =
   'If that work has `await app.stop()` in it, it waited for itself. Write `void app.stop()` there.';
@@ -91,6 +89,10 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
     'cut off, but perhaps idle',
     shortList(outcome.maybeIdle).map((name) => `    ${name}`),
   );
+  add(
+    'possibly unfinished',
+    shortList(outcome.maybeUnfinished).map((name) => `    ${name}`),
+  );
   const stacks = failures.map(({ name, error }) => `${headline({ kind: 'other', name })}: ${formatError(error)}`);
   lines.push(...counted(stacks).map((text) => text.replace(/^/gm, '  ')));
 
@@ -112,7 +114,7 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
 
 /** The last line of a stop. `hint` ends the report of one that had stragglers. */
 export function outcomeLine(outcome: Outcome, hint: string | undefined): Line {
-  const { verdict, duration, failures, cut, isOutputCut, interrupted, maybeIdle } = outcome;
+  const { verdict, duration, failures, cut, isOutputCut, interrupted, maybeIdle, maybeUnfinished } = outcome;
   const time = formatTime(duration);
   if (failures.length > 0 || hasStragglers(outcome)) {
     const line = reportLine(`stopped in ${time}, not cleanly`, outcome, failures);
@@ -125,6 +127,7 @@ export function outcomeLine(outcome: Outcome, hint: string | undefined): Line {
   if (interrupted) clauses.push(`interrupting ${interrupted}`);
   if (isOutputCut) clauses.push('with its output cut off');
   if (cut.length > 0) clauses.push(`cutting off ${shortList(cut.map(({ name }) => name)).join(', ')}`);
+  if (maybeUnfinished.length > 0) clauses.push(`leaving ${shortList(maybeUnfinished).join(', ')} possibly unfinished`);
   if (maybeIdle.length > 0) clauses.push(`cutting ${shortList(maybeIdle).join(', ')}, which may have been idle`);
   const fields = { ...fieldsOf(outcome), ...(cut.length > 0 && troubleFieldsOf(outcome)) };
   if (clauses.length === 0) return { level: 'info', event: 'stopped', message: `stopped cleanly in ${time}`, fields };
@@ -132,8 +135,14 @@ export function outcomeLine(outcome: Outcome, hint: string | undefined): Line {
   return { level, event: 'stopped', message: `stopped in ${time}, ${clauses.join('; ')}`, fields };
 }
 
-function fieldsOf({ verdict, duration, maybeIdle }: Outcome): Line['fields'] {
-  return { clean: verdict === 'clean', duration, maybeIdle: maybeIdle.length > 0 ? shortList(maybeIdle) : undefined };
+function fieldsOf({ verdict, duration, maybeIdle, maybeUnfinished }: Outcome): Line['fields'] {
+  const listIfAny = (names: string[]): string[] | undefined => (names.length > 0 ? shortList(names) : undefined);
+  return {
+    clean: verdict === 'clean',
+    duration,
+    maybeIdle: listIfAny(maybeIdle),
+    maybeUnfinished: listIfAny(maybeUnfinished),
+  };
 }
 
 function troubleFieldsOf({
@@ -150,10 +159,4 @@ function troubleFieldsOf({
     stuck: [abandoned.stuck, unfinishedCleanups, cut].flatMap((entries) => new Outline(entries, FULL).summaries),
     neverRan,
   };
-}
-
-/** Each name once, with its count, and no more than a line can hold. */
-function shortList(names: string[]): string[] {
-  const list = counted(names.map(printable));
-  return list.length > MOST_NAMES ? [...list.slice(0, MOST_NAMES), `${list.length - MOST_NAMES} more`] : list;
 }

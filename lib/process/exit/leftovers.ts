@@ -2,6 +2,7 @@ import { snapshotWork } from '../../context/snapshot/snapshot.js';
 import type { Snapshot } from '../../context/types.js';
 import { type Entry, rootGroup } from '../../work/group.js';
 import type { ExitFacts } from '../../work/outcome.js';
+import { unfinishedBelow } from '../../work/presumed.js';
 import type { Warning } from '../messages.js';
 import type { OpenServer } from './open-servers.js';
 
@@ -13,6 +14,7 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
   const entries = root.allBelow().filter((entry) => isUnreported(entry) && entry.inner?.stop !== root.stop);
   const inHand = entries.filter(({ atExit }) => atExit === 'cut');
   const maybeIdle = entries.filter(({ atExit }) => atExit === 'maybe idle').map(({ name }) => name);
+  const maybeUnfinished = unfinishedBelow(root).map(({ name }) => name);
   if (servers.some(({ connections, owesAnswer }) => connections > 0 && !owesAnswer)) {
     maybeIdle.unshift("a server's connections");
   }
@@ -27,7 +29,7 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
   if (oldest) warnings.push({ type: 'steps-cut', count: steps.length, oldest: oldest.name });
 
   const requests = servers.filter(({ owesAnswer }) => owesAnswer).map(requestTo);
-  return { cut: [...snapshotWork(inHand), ...requests], maybeIdle, warnings };
+  return { cut: [...snapshotWork(inHand), ...requests], maybeIdle, maybeUnfinished, warnings };
 }
 
 function requestTo({ address }: OpenServer): Snapshot {
