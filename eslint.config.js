@@ -105,14 +105,27 @@ const integrationImports = Object.entries(PEERS).map(([folder, peers]) => {
 });
 
 export default defineConfig(
-  globalIgnores(['build', 'dist', 'coverage', 'reports', '.stryker-tmp', '.peers', 'api-report.d.ts']),
+  globalIgnores([
+    'build',
+    'dist',
+    'coverage',
+    'reports',
+    '.stryker-tmp',
+    '.peers',
+    '**/.next',
+    '.next-example',
+    'api-report.d.ts',
+  ]),
   js.configs.recommended,
   ts.configs.recommendedTypeChecked,
   ts.configs.stylisticTypeChecked,
   {
     languageOptions: {
       globals: globals.node,
-      parserOptions: { project: 'tsconfig.lint.json', tsconfigRootDir: import.meta.dirname },
+      parserOptions: {
+        project: ['tsconfig.lint.json', 'examples/next/tsconfig.json'],
+        tsconfigRootDir: import.meta.dirname,
+      },
     },
     linterOptions: { reportUnusedDisableDirectives: 'error' },
     rules: {

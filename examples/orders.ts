@@ -1,4 +1,4 @@
-// What websocket.ts, socket-io.ts and bullmq-worker.ts have in common: the work that a message or a job stands for.
+// What websocket.ts, socket-io.ts, bullmq-worker.ts and next/ have in common: the work that a message or a job stands for.
 import type { Context } from 'stoptree';
 
 const { HOST = '127.0.0.1', PORT = '8080', UPSTREAM = 'http://127.0.0.1:9000' } = process.env;

@@ -8,9 +8,9 @@ import { createServer } from 'node:http';
 import { ApolloServer, type ApolloServerPlugin } from '@apollo/server';
 import { ApolloServerPluginUsageReportingDisabled } from '@apollo/server/plugin/disabled';
 import { expressMiddleware } from '@as-integrations/express5';
-import express, { type Request, type Response } from 'express';
+import express from 'express';
 import type { Context } from 'stoptree';
-import { httpHandler, httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
+import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
@@ -57,10 +57,8 @@ await main(async (_, app) => {
     next();
   });
 
-  // Apollo's middleware returns a promise and never calls `next`, so one httpHandler covers every operation.
   const graphql = expressMiddleware(apollo, { context: async ({ req }) => ({ ctx: requestContext(req) }) });
-  const handler = httpHandler((_, request: Request, response: Response) => graphql(request, response, () => {}));
-  routes.use('/graphql', express.json(), handler);
+  routes.use('/graphql', express.json(), graphql);
 
   app.service('http', (ctx) => serveHttp(ctx, createServer(routes), serveOptions));
 });

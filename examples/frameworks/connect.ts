@@ -5,7 +5,7 @@
 import { createServer } from 'node:http';
 import { Code, ConnectError, createContextKey, createContextValues, type Interceptor } from '@connectrpc/connect';
 import { connectNodeAdapter } from '@connectrpc/connect-node';
-import { background, step } from 'stoptree';
+import { background } from 'stoptree';
 import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { ShopService } from './connect-service.js';
@@ -13,10 +13,9 @@ import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
 const CONTEXT = createContextKey(background);
 
-// A stop waits for the step. It cannot be cancelled, so a real failure after a hang-up comes out as it was thrown.
-const asStep: Interceptor = (next) => (request) => {
+const statusOfEnd: Interceptor = (next) => (request) => {
   const ctx = request.contextValues.get(CONTEXT);
-  return step(ctx.withoutCancel(), request.method.name, () => next(request)).catch((error: unknown) => {
+  return next(request).catch((error: unknown) => {
     const status = httpStatus(ctx, error);
     throw status ? ConnectError.from(String(error), status === 504 ? Code.DeadlineExceeded : Code.Unavailable) : error;
   });
@@ -34,7 +33,7 @@ const listener = connectNodeAdapter({
       price: async (_, { values }) => ({ value: await price(values.get(CONTEXT)) }),
       order: async () => ({ value: await order() }),
     }),
-  interceptors: [logFailures, asStep],
+  interceptors: [logFailures, statusOfEnd],
   contextValues: (request) => createContextValues().set(CONTEXT, requestContext(request)),
 });
 

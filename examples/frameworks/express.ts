@@ -2,8 +2,8 @@
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/express.ts
 import { createServer } from 'node:http';
-import express, { type Response } from 'express';
-import { httpHandler, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
+import express, { type NextFunction, type Request, type Response } from 'express';
+import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
@@ -15,15 +15,14 @@ routes.use((request, _, next) => {
   next();
 });
 
-// Express tells nobody when a route has returned, so every route is an httpHandler, which a stop waits for.
-routes.get(
-  '/price',
-  httpHandler(async (ctx, _, response: Response) => response.type('text').send(await price(ctx))),
-);
-routes.post(
-  '/order',
-  httpHandler(async (_ctx, _, response: Response) => response.type('text').send(await order())),
-);
+routes.get('/price', async (request, response) => response.type('text').send(await price(requestContext(request))));
+routes.post('/order', async (_, response) => response.type('text').send(await order()));
+
+routes.use((error: unknown, request: Request, response: Response, next: NextFunction) => {
+  const status = httpStatus(requestContext(request), error);
+  if (status && !response.headersSent) response.sendStatus(status);
+  else next(error);
+});
 
 await main((_, app) => {
   app.defer('database', closeDatabase);

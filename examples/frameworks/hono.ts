@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import { httpHandler, httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
+import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
@@ -30,9 +30,8 @@ hono.onError((error, c) => {
   return c.text('Internal Server Error', 500);
 });
 
-// The listener's promise settles when the handler has returned, so one httpHandler covers every route.
-const listener = getRequestListener(hono.fetch);
-const server = createServer(httpHandler((_, request, response) => listener(request, response)));
+// eslint-disable-next-line @typescript-eslint/no-misused-promises -- serveHttp waits for the listener's promise.
+const server = createServer(getRequestListener(hono.fetch));
 
 await main((_, app) => {
   app.defer('database', closeDatabase);

@@ -3,7 +3,7 @@
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/koa.ts
 import { createServer } from 'node:http';
 import Koa from 'koa';
-import { httpHandler, httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
+import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
@@ -34,9 +34,8 @@ koa.use(async (exchange) => {
   if (route === 'POST /order') exchange.body = await order();
 });
 
-// The listener's promise settles when all middleware has returned, so one httpHandler covers every route.
-const listener = koa.callback();
-const server = createServer(httpHandler((_, request, response) => listener(request, response)));
+// eslint-disable-next-line @typescript-eslint/no-misused-promises -- serveHttp waits for the listener's promise.
+const server = createServer(koa.callback());
 
 await main((_, app) => {
   app.defer('database', closeDatabase);

@@ -3,16 +3,15 @@
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/trpc.ts
 import { initTRPC, TRPCError } from '@trpc/server';
 import { createHTTPServer } from '@trpc/server/adapters/standalone';
-import { type Context, step } from 'stoptree';
+import type { Context } from 'stoptree';
 import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { closeDatabase, order, price, serveOptions, TENANT } from './shop.js';
 
 const t = initTRPC.context<{ context: Context }>().create();
 
-// A stop waits for the step. It cannot be cancelled, so it never fails by itself: the procedure alone decides.
-const procedure = t.procedure.use(async ({ ctx, path, next }) => {
-  const result = await step(ctx.context.withoutCancel(), path, () => next());
+const procedure = t.procedure.use(async ({ ctx, next }) => {
+  const result = await next();
   const status = result.ok ? undefined : httpStatus(ctx.context, result.error.cause);
   if (status) throw new TRPCError({ code: status === 504 ? 'GATEWAY_TIMEOUT' : 'SERVICE_UNAVAILABLE' });
   return result;

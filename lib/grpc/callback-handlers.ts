@@ -36,9 +36,10 @@ function watched(handler: CallbackHandler): CallbackHandler {
       respond!(...args);
     };
     served.ctx.onDone(() => {
-      const isAnswered = hasAnswered || call.writableEnded || served.needsNoAnswer;
+      const isAnswered = hasAnswered || call.writableEnded === true || served.needsNoAnswer;
       served.watch.endRequest(served.ctx, isAnswered ? undefined : awaitAnswer);
     });
+    if (served.hasRequestStream) served.watch.followListenersOf(call);
     try {
       return served.watch.call(handler, undefined, respond ? [call, respondAndNote] : [call]);
     } catch (error) {

@@ -87,6 +87,10 @@ export class ServedCall implements GateOwner {
     return this.#hasSentMessage || isEndless(this.#method);
   }
 
+  get hasRequestStream(): boolean {
+    return this.#method.requestStream;
+  }
+
   /** What the next interceptor is to be given. */
   get lastGate(): Gate {
     return this.#gates.at(-1)!;

@@ -159,8 +159,8 @@ export class Http1Connection implements Occupant {
   /** Pipelined responses that never got the socket have no event of their own. */
   #disconnect(): void {
     while (this.#oldest) {
-      const { exchange, response } = this.#takeOldest(this.#oldest);
-      endExchange(exchange, 'disconnected', lateAnswerOf(response));
+      const { exchange, request, response } = this.#takeOldest(this.#oldest);
+      endExchange(exchange, 'disconnected', lateAnswerOf(request, response));
       this.#exchanges.serving.noteRequests(-1);
     }
     if (this.#upgraded) endExchange(this.#upgraded, 'disconnected');

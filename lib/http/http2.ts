@@ -3,7 +3,7 @@ import type { Http2ServerRequest, IncomingHttpHeaders, ServerHttp2Stream } from 
 import { ignore } from '../base/failures.js';
 import type { Http2Sessions } from '../net/http2/sessions.js';
 import { defaultName, endExchange, exchangeOf, type Exchanges } from './exchange.js';
-import { lateAnswerOf, lateAnswerOfStream } from './late-answers.js';
+import { type LateAnswer, lateAnswerOfStream, prepareLateAnswer } from './late-answers.js';
 
 /** Not from node:http2, since on some versions of Node importing that opens stderr. */
 const NO_ERROR = 0;
@@ -13,7 +13,7 @@ export class Http2Exchanges {
   readonly #exchanges: Exchanges;
   readonly #sessions: Http2Sessions;
   /** For the streams that are served through the compatibility API. */
-  readonly #responses = new WeakMap<ServerHttp2Stream, ServerResponse>();
+  readonly #lateAnswers = new WeakMap<ServerHttp2Stream, () => LateAnswer>();
 
   constructor(exchanges: Exchanges, sessions: Http2Sessions) {
     this.#exchanges = exchanges;
@@ -31,7 +31,7 @@ export class Http2Exchanges {
   }
 
   onRequest(request: Http2ServerRequest, response: ServerResponse): void {
-    this.#responses.set(request.stream, response);
+    this.#lateAnswers.set(request.stream, prepareLateAnswer(response));
     if (!exchangeOf(request)) this.#begin(request.stream, request.headers, this.#exchanges.nameOf(request));
   }
 
@@ -43,8 +43,8 @@ export class Http2Exchanges {
     const release = (): void => {
       if (isTunnel) return endExchange(exchange, 'disconnected');
       if (wasSent(stream)) return endExchange(exchange, 'finished');
-      const response = this.#responses.get(stream);
-      endExchange(exchange, 'disconnected', response ? lateAnswerOf(response) : lateAnswerOfStream(stream));
+      const lateAnswer = this.#lateAnswers.get(stream);
+      endExchange(exchange, 'disconnected', lateAnswer ? lateAnswer() : lateAnswerOfStream(stream));
     };
     // The client may have reset it in the tick between its headers and its event.
     if (stream.closed || stream.destroyed) {

@@ -1,23 +1,26 @@
+import type { EventEmitter } from 'node:events';
 import { setImmediate } from 'node:timers';
 import { types } from 'node:util';
 import { now, Timer } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
-import type { Method } from '../base/patch.js';
+import { type Method, patch } from '../base/patch.js';
 import { shortList } from '../base/text.js';
 import { isDone } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { createKey } from '../context/values.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
+import { emitThrough } from '../node-internals/listeners-in-emit.js';
 import { isPending } from '../node-internals/promises.js';
 import type { Entry, Group } from '../work/group.js';
 import { isLongAgo, LONGEST_PRESUMPTION, presume, unfinishedBelow } from '../work/presumed.js';
 
 const LONGEST_PAUSE_BETWEEN_LOOKS = 50;
+const FEWEST_TO_SWEEP = 4;
 
 const WATCH = /* @__PURE__ */ createKey<HandlerWatch>('handler');
 
-interface Server {
+export interface Server {
   readonly ctx: Context;
   readonly group: Group;
 }
@@ -38,6 +41,7 @@ export class HandlerWatch {
   #pendingCount = 0;
   /** Promises that the program may have handled itself. Asking for their outcome would change whether they are handled. */
   #observed: Promise<unknown>[] | undefined;
+  #sweepAt = FEWEST_TO_SWEEP;
   #coverCount = 0;
   /** The latest function that a framework has passed the request to. */
   #latestStage: object | undefined;
@@ -65,7 +69,7 @@ export class HandlerWatch {
     // A request can end before it is dispatched, and its promise is then trusted like any other.
     if (this.#ended) this.#isLeftToCallback = false;
     if (!types.isAsyncFunction(handler)) {
-      (this.#observed ??= []).push(result);
+      this.#observe(result);
       if (this.#ended) this.#lookAgainIn(1);
       this.#update();
       return result;
@@ -82,6 +86,11 @@ export class HandlerWatch {
         throw error;
       },
     );
+  }
+
+  /** From now on, also follows the promises of the listeners of a socket or a stream that belongs to the request. */
+  followListenersOf(emitter: EventEmitter): void {
+    patch(emitter, 'emit', (emit, args) => emitThrough(this, emitter, emit, args));
   }
 
   /** A framework passes the request to one more function. Unless that returns a promise, it goes on in a callback. */
@@ -170,6 +179,15 @@ export class HandlerWatch {
     this.#dropSettled();
     if (this.#hasPromise) return false;
     return !this.#isUnanswered || !this.#isLeftToCallback || isLongAgo(this.#endedAt);
+  }
+
+  /** A socket's listeners add a promise for each message, so the settled ones are dropped whenever the list has doubled. */
+  #observe(promise: Promise<unknown>): void {
+    if (this.#observed?.length === this.#sweepAt) {
+      this.#dropSettled();
+      this.#sweepAt = Math.max(FEWEST_TO_SWEEP, 2 * (this.#observed?.length ?? 0));
+    }
+    (this.#observed ??= []).push(promise);
   }
 
   #dropSettled(): void {

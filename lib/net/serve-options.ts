@@ -5,7 +5,8 @@ import { checkKnownOptions } from '../logging/known-options.js';
 
 /**
  * Every serve function stops accepting on a drain and lets work finish, and on cancellation cuts what is left.
- * Either way it resolves when every connection is gone, and its handlers and their steps have returned. It rejects only
+ * Either way it resolves when every connection is gone, and its handlers and their steps have returned. A handler that
+ * is neither an `httpHandler` nor from `addService` gets at most 5 s after its request, and none on cancellation. It rejects only
  * for a real fault such as EADDRINUSE, after which the server can be served again, or if the server is being served
  * already. Under a draining context it does not listen. Endless streams, upgraded sockets and idle TCP sessions are the
  * handler's to end, under `untilDrain`.

@@ -18,7 +18,7 @@ const MOST_GIVEN_UP = 1000;
 /** Oldest first. */
 const givenUp = new Set<Entry>();
 
-interface PresumeOptions {
+export interface PresumeOptions {
   /** Default: `LONGEST_PRESUMPTION`. */
   limit?: number;
   /** Default: the nearest above the context. */
@@ -76,6 +76,12 @@ export function stopPresuming(group: Group): void {
 export function unfinishedBelow(group: Group): Entry[] {
   const entries = group.allBelow().filter(({ atExit }) => atExit === 'maybe unfinished');
   return entries.filter(({ isOver }) => !isOver?.());
+}
+
+/** An `isOver` for work whose end may never be seen. It keeps nothing of its caller's in memory. */
+export function overInAMinute(): () => boolean {
+  const time = now();
+  return () => isLongAgo(time);
 }
 
 /** For `isOver`, where nothing but a missing answer has shown since `time` that the work runs. */

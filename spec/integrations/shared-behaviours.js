@@ -39,7 +39,7 @@ export function slowWork() {
   return {
     arrived: arrived.promise,
     finish: finish.resolve,
-    run(request) {
+    run: (request) => {
       arrived.resolve(isContext(request) ? request : requestContext(request.raw ?? request));
       return finish.promise;
     },

@@ -35,6 +35,21 @@ const FRAMEWORKS = [
   { name: 'NestJS on Fastify', file: 'nest.ts', env: { ADAPTER: 'fastify' }, protocol: REST, hasCloseHooks: true },
 ];
 
+/** Each is served by `serveHttp` alone, with nothing else of stoptree's in it. */
+const WITHOUT_GLUE = {
+  'node:http': REST,
+  'Express 4': REST,
+  'Express 5': REST,
+  Koa: REST,
+  Hono: REST,
+  tRPC: TRPC,
+  Connect: CONNECT,
+  'Apollo Server': GRAPHQL,
+  Fastify: REST,
+  'NestJS on Express': REST,
+  'NestJS on Fastify': REST,
+};
+
 /** Longer than any spec may run, so that no deadline can do a hang-up's job. */
 const LONG_TIMEOUT = 3_600_000;
 const SHORT_TIMEOUT = 200;
@@ -94,6 +109,45 @@ for (const framework of FRAMEWORKS) {
   });
 }
 
+for (const [name, protocol] of Object.entries(WITHOUT_GLUE)) {
+  describe(`${name} with no glue`, () => {
+    let stop;
+    before(async () => (stop = await watchStopWithoutGlue(name, protocol)));
+    after(runTeardowns);
+
+    it('answers a request that is in flight at SIGTERM', () => {
+      expect(stop.inFlightAnswer).to.include({ status: 200 });
+      expect(stop.inFlightAnswer.body).to.include('9 coins');
+    });
+
+    it('lets a handler whose client has gone finish before the cleanups run', () => {
+      expect(stop.stdout.split('\n').slice(1)).to.eql(['order written', 'database closed', '']);
+      expect([stop.code, stop.stderr.includes('stopped cleanly')], stop.stderr).to.eql([0, true]);
+    });
+  });
+}
+
+/** One client hangs up, and SIGTERM comes while another request is in flight. */
+async function watchStopWithoutGlue(name, { price, order }) {
+  const program = { path: 'spec/fixtures/integrations/no-glue.js', env: { FRAMEWORK: name } };
+  const shop = await startShop(program, LONG_TIMEOUT);
+  const inFlight = await shop.hold(price);
+  const abandonedOrder = await shop.hold(order);
+  abandonedOrder.request.destroy();
+  const inFlightAnswer = await stopUnder(shop.program, inFlight);
+  abandonedOrder.upstreamResponse.end('receipt');
+  return { inFlightAnswer, ...(await shop.program.exited) };
+}
+
+/** Sends SIGTERM and lets the request finish. Then a stop that knows of more work says that it is waiting, and any other exits. */
+async function stopUnder(program, inFlight) {
+  program.kill('SIGTERM');
+  await program.waitFor(/stopping \(SIGTERM\)/);
+  const answer = await inFlight.finish('9 coins');
+  await Promise.race([program.exited, program.waitFor(/still waiting/).catch(() => {})]);
+  return answer;
+}
+
 /** Two requests overlap, two clients hang up, and SIGTERM comes while a fifth request is in flight. */
 async function watchStop(framework) {
   const { price, order } = framework.protocol;
@@ -111,13 +165,8 @@ async function watchStop(framework) {
   const abandonedOrder = await hold(order);
   abandonedOrder.request.socket.resetAndDestroy();
 
-  const inFlight = await hold(price);
-  program.kill('SIGTERM');
-  await program.waitFor(/stopping \(SIGTERM\)/);
-  const inFlightAnswer = await inFlight.finish('9 coins');
+  const inFlightAnswer = await stopUnder(program, await hold(price));
 
-  // Only the order is left. A stop that knows of it says that it is waiting, and one that does not exits.
-  await Promise.race([program.exited, program.waitFor(/still waiting/).catch(() => {})]);
   // If the hang-up has not cancelled that call, the end of the grace does, and the stop says so.
   await priceClosed;
   const wasUpstreamCancelled = !/out of grace|stopped/.test(program.output.stderr);
@@ -148,10 +197,10 @@ async function watchDeadline(framework) {
 }
 
 /** Starts an example, with an upstream that answers nothing by itself. */
-async function startShop({ file, env }, timeout) {
+async function startShop({ file, path = `examples/frameworks/${file}`, env }, timeout) {
   const upstream = createServer();
   const UPSTREAM = `http://127.0.0.1:${await listenBare(upstream)}`;
-  const program = startCommand(process.execPath, ['--import', 'tsx', `examples/frameworks/${file}`], {
+  const program = startCommand(process.execPath, ['--import', 'tsx', path], {
     env: { ...env, HOST: '127.0.0.1', PORT: '0', UPSTREAM, TIMEOUT: String(timeout) },
   });
   const [, port] = await program.waitFor(/listening on port (\d+)\n/);

@@ -25,6 +25,7 @@ describe("without a private field of Node's, there is one warning", () => {
   for (const [fields, what, scenario, output] of [
     [['kOnMessageBegin', 'onIncoming', 'parser'], 'half a request is waited for', 'slowRequest', WHOLE_AND_LAST],
     [['_storeHeader', '_header', '_last'], 'the last answer says close', 'slowRequest', WHOLE_AND_LAST],
+    [['_events'], 'a listener is called', 'slowRequest', WHOLE_AND_LAST],
     [['_handle'], 'an answer is delivered', 'slowRequest', WHOLE_AND_LAST],
     [['_parent', 'writeQueueSize'], 'a request over TLS is answered', 'slowSecureRequest', WHOLE_AND_LAST],
     [['_workers', '_usingWorkers'], 'a server closes', 'closeWithCallback', /closed/],

@@ -2,12 +2,11 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from
 import { type Around, wrap } from '../../base/patch.js';
 import { answerBare, hasBegun } from '../../http/bare-answer.js';
 import { httpStatus } from '../../http/index.js';
-import { holdForCallback } from '../shared/hold-for-callback.js';
+import { holdForCallback, wasFulfilledByHangUp } from '../shared/hold-for-callback.js';
 import { holdUntilSettled } from '../shared/holds.js';
 import { dropLostAnswer, noteRouteStart } from '../shared/lost-answer.js';
 import { isThenable, rethrow, thenAtOnce } from '../shared/thenables.js';
 import { setInternal } from './fastify-internals.js';
-import { wasFulfilledByHangUp } from './request-work.js';
 
 /** @internal Makes a stop wait for the route's handler, and answers for the handler when its context ends. */
 export function adoptRoute(this: FastifyInstance, route: RouteOptions): void {

@@ -20,7 +20,8 @@ declare module 'fastify' {
  * `await fastify.register(contextPlugin)`, before the routes; then serve `fastify.server` with `serveHttp`.
  * Gives each request a typed `request.ctx`, also under `inject`. A stop waits for every handler and hook, even one whose
  * client has gone, and a handler whose context is done already is not started. The end of a context answers 504 or
- * 503 and is not logged as an error. Every other failure goes to the application's error handler.
+ * 503 and is not logged as an error. Every other failure goes to the application's error handler. The onListen hooks run
+ * when `serveHttp` listens, and the preClose hooks at its drain.
  */
 export const contextPlugin: FastifyPluginAsync = Object.assign(install, {
   // These are what the fastify-plugin package sets. The first makes the hooks apply outside the plugin's own scope.

@@ -1,6 +1,11 @@
 // Each of these calls a function for Fastify, and makes a stop wait for it.
 import type { Around, Method } from '../../base/patch.js';
-import { holdForCallback, noteHandover } from '../shared/hold-for-callback.js';
+import {
+  holdForCallback,
+  noteFulfilledByHangUp,
+  noteHandover,
+  wasFulfilledByHangUp,
+} from '../shared/hold-for-callback.js';
 import { holdForStream, holdOnceDone, holdUntilSettled } from '../shared/holds.js';
 import { hasRouteStarted, noteRouteStart } from '../shared/lost-answer.js';
 import { type AnyRequest, contextOfRequest, onceOver, rawOf, type Reply } from '../shared/request-and-response.js';
@@ -90,13 +95,6 @@ function runsMiddleware({ name }: Method): boolean {
 
 // Stand-ins for two methods of Fastify's reply.
 
-const fulfilledByHangUp = new WeakSet<Reply>();
-
-/** @internal Whether a hang-up has fulfilled the reply, and not an answer. */
-export function wasFulfilledByHangUp(reply: Reply): boolean {
-  return fulfilledByHangUp.has(reply);
-}
-
 /** @internal For `send`, which sees a stream before an onSend hook has put a compressor in its place. */
 export function sendAndWatch(send: Method, self: unknown, args: [payload: unknown]): unknown {
   const reply = self as Reply;
@@ -127,7 +125,7 @@ export function thenOrHangUp(then: Method, self: unknown, [fulfilled, rejected]:
     if (isFulfilled) return;
     isFulfilled = true;
     if (!reply.sent && ctx.err) {
-      fulfilledByHangUp.add(reply);
+      noteFulfilledByHangUp(reply);
       // Fastify goes on when a hook resolves with its reply unsent, even if that hook was refusing the request.
       // A hijacked reply counts as sent.
       if (!hasRouteStarted(reply)) reply.hijack();

@@ -2,9 +2,8 @@
 // has finished with the request. So it has to be wrapped before that hook runs.
 import type { EventEmitter } from 'node:events';
 import { hasMethod } from '../../base/arguments.js';
-import { type Method, patch, wrap } from '../../base/patch.js';
+import { type Method, wrap } from '../../base/patch.js';
 import { watchOf } from '../../net/handler-watch.js';
-import { emitThrough } from '../../node-internals/listeners-in-emit.js';
 import { type AnyRequest, contextOfRequest } from '../shared/request-and-response.js';
 import type { Instance } from './fastify-internals.js';
 
@@ -18,7 +17,7 @@ interface SocketRoute {
 export function adoptSocketRoute(this: Instance, route: SocketRoute): void {
   const field = route.websocket ? 'handler' : 'wsHandler';
   const handler = route[field];
-  if (typeof handler !== 'function') return;
+  if (typeof handler !== 'function' || !('websocketServer' in this)) return;
   const wrapped = wrap(handler, runSocketHandler);
   route[field] = wrapped;
   // Plugins keep the options.
@@ -30,9 +29,9 @@ export function adoptSocketRoute(this: Instance, route: SocketRoute): void {
 /** Such a handler often waits for messages for ever, so the wait has the limit of a handler that nobody wrapped. */
 function runSocketHandler(handler: Method, self: unknown, args: [socket: EventEmitter, request: AnyRequest]): unknown {
   const [socket, request] = args;
-  // Without the plugin, this is an ordinary handler.
+  // Early releases of the plugin call it as an ordinary handler for the route's HEAD.
   const watch = hasMethod(socket, 'emit') ? watchOf(contextOfRequest(request)) : undefined;
   if (!watch) return handler.apply(self, args);
-  patch(socket, 'emit', (emit, eventArgs) => emitThrough(watch, socket, emit, eventArgs));
+  watch.followListenersOf(socket);
   return watch.call(handler, self, args);
 }

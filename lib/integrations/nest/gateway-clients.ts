@@ -1,7 +1,7 @@
 import { Timer } from '../../base/clock.js';
 import { Tally } from '../../base/tally.js';
 import type { Context } from '../../index.js';
-import { holdIn, type Origin } from './handlers.js';
+import { type Origin, originOfMessages } from './handlers.js';
 
 /** Once a client has been sent away, how long it may take to say goodbye. ws would wait 30 s for one that is asleep. */
 const WAIT_FOR_GOODBYE = 1000;
@@ -25,6 +25,8 @@ type OnDisconnect = (client: Client, listener: () => void) => void;
  * hand. Until then its messages are handled, since a client could not tell that an open socket had dropped one.
  */
 export class Clients {
+  /** Whether a client has come that only its adapter knows how to close. */
+  hasUnknownKind = false;
   readonly #ctx: Context;
   readonly #onDisconnect: OnDisconnect;
   readonly #origins = new WeakMap<Client, Origin>();
@@ -50,13 +52,9 @@ export class Clients {
     const connection = client.conn ?? client;
     const inHand = this.#inHand.get(connection) ?? new Tally();
     this.#inHand.set(connection, inHand);
-    const origin: Origin = {
-      ctx,
-      answers: 'either',
-      hold: (name) => holdIn(inHand, ctx, name),
-      isRefusing: () => this.#ctx.err !== undefined,
-    };
+    const origin = originOfMessages(ctx, inHand, () => this.#ctx.err !== undefined);
     this.#origins.set(client, origin);
+    this.hasUnknownKind ||= !client.conn && !client.terminate;
 
     let isGone = false;
     const gone = new Promise<void>((resolve) => {
@@ -71,19 +69,20 @@ export class Clients {
       if (!isGone) await Promise.race([sendAway(client), gone]);
       this.#staying.remove();
     };
+    // An adapter need not report a disconnection.
+    ctx.onDone(() => ctx.cancel());
     this.#staying.add();
     ctx.untilDrain.onDone(() => void leave());
     return origin;
   }
 }
 
-/** Resolves when the client has had its time, and its socket has been cut if it is still there. */
-async function sendAway(client: Client): Promise<void> {
+/** @internal Resolves when the client has had its time, and its socket has been cut if it is still there. */
+export async function sendAway(client: Client): Promise<void> {
   const socket = client.conn ? client.conn.transport?.socket : client;
   // After `client.disconnect()`, a client of socket.io would not reconnect.
   if (client.conn) client.conn.close();
   else if (client.terminate) client.close?.(GOING_AWAY);
-  // Only its adapter knows how to close it.
   else return;
 
   do await new Promise<void>((resolve) => new Timer(WAIT_FOR_GOODBYE, resolve).unref());

@@ -3,14 +3,23 @@ import { type Method, patch, wrap } from '../../base/patch.js';
 import type { Context } from '../../index.js';
 import { holdAfterDrain } from '../shared/holds.js';
 import { wrapFilters } from './filters.js';
-import { type Client, Clients } from './gateway-clients.js';
+import { type Client, Clients, sendAway } from './gateway-clients.js';
 import { holdingFor, type Origin, waitForHandlers } from './handlers.js';
 import { type ContextCreator, patchNest, type WindDown } from './nest-internals.js';
 
 interface SocketModule {
   webSocketsController: { contextCreator: ContextCreator & { exceptionFiltersContext: object } };
-  applicationConfig: { getIoAdapter(): { bindClientDisconnect?(client: Client, listener: () => void): void } };
-  close(): Promise<void>;
+  applicationConfig: { getIoAdapter(): Adapter };
+  socketsContainer: { getAll(): Map<unknown, { server?: SocketServer }>; clear(): void };
+}
+
+interface Adapter {
+  bindClientDisconnect?(client: Client, listener: () => void): void;
+  close(server: SocketServer): unknown;
+}
+
+interface SocketServer {
+  engine?: { clients: Record<string, NonNullable<Client['conn']>> };
 }
 
 /** @internal Nest binds its gateways as it initialises, so this has to come first. */
@@ -26,9 +35,15 @@ export function waitForGateways(ctx: Context, socketModule: object): WindDown {
   });
   return async () => {
     await clients.allSentAway();
-    const closed = module.close();
-    patch(module, 'close', () => undefined);
-    await closed;
+    const servers = Array.from(module.socketsContainer.getAll().values(), ({ server }) => server);
+    // A connection of socket.io may have joined no namespace, and so be no gateway's client.
+    const connections = servers.flatMap((server) => Object.values(server?.engine?.clients ?? {}));
+    for (const conn of connections) void sendAway({ conn });
+    if (!clients.hasUnknownKind) return;
+    // An adapter may release there what other work still needs, so it is asked this early only where there is no other way.
+    const adapter = module.applicationConfig.getIoAdapter();
+    module.socketsContainer.clear();
+    await Promise.all(servers.map((server) => Promise.resolve(server && adapter.close(server))));
   };
 }
 

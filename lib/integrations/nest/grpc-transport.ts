@@ -1,37 +1,23 @@
 // Nest makes and binds its grpc-js server by itself, perhaps before `serveNest` is called, so `serveGrpc` cannot serve it.
 // One more interceptor follows its calls. This file must not import grpc-js, which may not be installed.
+import type { EventEmitter } from 'node:events';
 import { ignore } from '../../base/failures.js';
 import { patch } from '../../base/patch.js';
 import type { Tally } from '../../base/tally.js';
-import { expireIfAtDeadline } from '../../grpc/deadline.js';
-import { isEndless } from '../../grpc/endless-methods.js';
 import { type Context, wait } from '../../index.js';
+import type { Server } from '../../net/handler-watch.js';
 import { unsupported } from '../../node-internals/probe.js';
-import { beginWork } from '../../work/begin.js';
-import { holdOnceDone } from '../shared/holds.js';
+import { type Definition, GrpcCall, type Wire } from './grpc-call.js';
 import type { Origin } from './handlers.js';
 import { patchNest, type Transport, type WindDown } from './nest-internals.js';
 
 /** After the last call, how long a client may take to read its answer and close. One that is asleep never does. */
 const WAIT_FOR_CLIENTS_TO_CLOSE = 1000;
 
-const STOPPING = { code: 14, details: 'The server is stopping' };
-const TOO_LATE = { code: 4, details: 'Deadline exceeded' };
-
 interface GrpcServer {
   interceptors?: unknown[];
   tryShutdown(callback: () => void): void;
   forceShutdown(): void;
-}
-
-interface Definition {
-  path: string;
-  responseStream: boolean;
-}
-
-interface Wire {
-  getDeadline(): Date | number;
-  sendStatus(status: { code: number }): void;
 }
 
 interface Listener {
@@ -42,27 +28,28 @@ interface Listener {
 
 /** @internal */
 export function adoptGrpcTransport(
-  ctx: Context,
+  application: Server,
   transport: Transport,
   inHand: Tally,
 ): { windDown: WindDown; originOf: (args: unknown[]) => Origin | undefined } {
   /** By their Metadata. */
-  const calls = new WeakMap<object, Origin>();
+  const calls = new WeakMap<object, GrpcCall>();
 
   const intercept = (definition: Definition, wire: Wire): Wire => {
     patch(wire, 'start', (start, [listener]: [Listener]) => {
       let hasEnded = false;
-      let end = ignore;
+      let call: GrpcCall | undefined;
       return start({
         ...listener,
         onReceiveMetadata(metadata: object) {
           // An earlier interceptor may have held the metadata back until after the end.
-          if (!hasEnded) end = beginCall(ctx, { definition, wire, inHand }, (origin) => calls.set(metadata, origin));
+          if (!hasEnded) call = new GrpcCall(application, definition, wire, inHand);
+          if (call) calls.set(metadata, call);
           listener.onReceiveMetadata(metadata);
         },
         onCancel() {
           hasEnded = true;
-          end();
+          call?.end();
           listener.onCancel();
         },
       });
@@ -84,46 +71,12 @@ export function adoptGrpcTransport(
   }
 
   return {
-    windDown: () => shutDown(ctx, transport, inHand),
-    // A handler of `@GrpcStreamCall` gets the call, and every other gets the metadata second.
-    originOf: ([call, metadata]) =>
-      calls.get(metadata as object) ?? calls.get((call as { metadata: object } | undefined)?.metadata as object),
-  };
-}
-
-/** Gives the call a context, which ends the call when it ends itself. Call the result when the call is over. */
-function beginCall(
-  parent: Context,
-  { definition, wire, inHand }: { definition: Definition; wire: Wire; inHand: Tally },
-  onBegun: (origin: Origin) => void,
-): () => void {
-  const options = { name: definition.path };
-  const deadline = Number(wire.getDeadline());
-  const ctx = deadline === Infinity ? parent.withCancel(options) : parent.withDeadline(deadline, options);
-  const timeout = deadline === ctx.deadline ? ctx.remaining : undefined;
-  const entry = beginWork(ctx, 'request', definition.path);
-  inHand.add();
-
-  let sent: { code: number } | undefined;
-  let isOver = false;
-  patch(wire, 'sendStatus', (sendStatus, [status]: [{ code: number }]) => {
-    if (sent) return;
-    sent = status;
-    sendStatus(status);
-  });
-  const giveWay = (): void => {
-    if (!isOver) wire.sendStatus(ctx.err?.code === 'DEADLINE_EXCEEDED' && timeout !== undefined ? TOO_LATE : STOPPING);
-  };
-  (isEndless(definition) ? ctx.untilDrain : ctx).onDone(giveWay);
-  const answers = definition.responseStream ? 'stream' : 'one';
-  onBegun({ ctx, answers, hold: (name) => holdOnceDone(ctx, name), onGiveWay: giveWay });
-
-  return () => {
-    isOver = true;
-    if (timeout !== undefined && (!sent || sent.code === TOO_LATE.code)) expireIfAtDeadline(ctx, timeout);
-    ctx.cancel(sent ? 'finished' : 'disconnected');
-    inHand.remove();
-    entry.end();
+    windDown: () => shutDown(application.ctx, transport, inHand),
+    originOf([first, metadata]) {
+      // A handler of `@GrpcStreamCall` gets grpc-js's own call, and every other gets the metadata second.
+      const stream = first as EventEmitter & { metadata: object };
+      return calls.get(metadata as object) ?? calls.get(stream.metadata)?.handedOverAs(stream);
+    },
   };
 }
 

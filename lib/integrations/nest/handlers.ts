@@ -5,7 +5,7 @@ import * as rxjs from 'rxjs';
 import { type Method, patch } from '../../base/patch.js';
 import type { Tally } from '../../base/tally.js';
 import type { Context } from '../../index.js';
-import { holdStop } from '../shared/holds.js';
+import { holdAfterDrain, holdStop } from '../shared/holds.js';
 import { NativePromise, rethrow, thenAtOnce } from '../shared/thenables.js';
 import { endAsException, stoppingException } from './end-exceptions.js';
 import { type ContextCreator, patchNest } from './nest-internals.js';
@@ -13,11 +13,15 @@ import { type Answers, outlastingCaller } from './observables.js';
 
 /** @internal Where a call of a handler has come from: a gRPC call, a connection, a request or the application itself. */
 export interface Origin {
-  /** With 'either', each message gets a child of this context. Otherwise the handler gets this one. */
   readonly ctx: Context;
   readonly answers: Answers;
   /** Makes a stop wait, and keeps the connection open, until a turn after the result is called. */
   hold(name: string): () => void;
+  /**
+   * For an origin of many messages, each of which then gets a child of `ctx`. It takes the place of `hold` once a handler
+   * has returned an Observable, which may be a subscription with no end.
+   */
+  holdStream?(name: string, onGiveUp: () => void): () => void;
   /** Whether a handler that has yet to start is refused. */
   isRefusing?(): boolean;
   /** The handler has failed with the end of its context. */
@@ -42,6 +46,30 @@ export function holdIn(inHand: Tally, ctx: Context, name: string): () => void {
       inHand.remove();
       release();
     });
+}
+
+/** @internal For messages under `ctx`, whose connection stays open while `inHand` counts any. */
+export function originOfMessages(ctx: Context, inHand: Tally, isRefusing: () => boolean): Origin {
+  const holdStream = (name: string, onGiveUp: () => void): (() => void) => {
+    let isInHand = true;
+    const leave = (): void => {
+      if (isInHand) inHand.remove();
+      isInHand = false;
+    };
+    const giveUp = (): void => {
+      onGiveUp();
+      leave();
+    };
+    inHand.add();
+    const release = holdAfterDrain(ctx, name, { onGiveUp: giveUp });
+    return () =>
+      void setImmediate(() => {
+        // A stream that was given up ends only because its connection is closed, so it stays listed.
+        if (isInHand) release();
+        leave();
+      });
+  };
+  return { ctx, answers: 'either', hold: (name) => holdIn(inHand, ctx, name), holdStream, isRefusing };
 }
 
 /** @internal Calls the result of `hold` when `result` has settled, if it is a promise. Use what this returns in its place. */
@@ -83,7 +111,7 @@ class HandlerRun {
   constructor(origin: Origin, name: string) {
     this.#origin = origin;
     this.#name = name;
-    const own = origin.answers === 'either' ? origin.ctx.withCancel() : undefined;
+    const own = origin.holdStream ? origin.ctx.withCancel() : undefined;
     this.#ctx = own ?? origin.ctx;
     this.#releaseContext = own && (() => own.cancel('finished'));
   }
@@ -114,6 +142,7 @@ class HandlerRun {
     const onResult = (value: unknown): unknown => {
       const outlasting = outlastingCaller(this.#ctx, this.#name, this.#origin.answers, value);
       if (!rxjs.isObservable(outlasting)) return outlasting;
+      this.#holdAsStream();
       return outlasting.pipe(rxjs.catchError((error) => rxjs.throwError(() => this.#translate(error))));
     };
     return thenAtOnce(result, onResult, (error) => rethrow(this.#translate(error)));
@@ -123,6 +152,13 @@ class HandlerRun {
     const exception = endAsException(this.#ctx, error);
     if (exception) this.#origin.onGiveWay?.();
     return exception ?? error;
+  }
+
+  #holdAsStream(): void {
+    if (!this.#origin.holdStream || this.#holdCount === 0) return;
+    const releaseStep = this.#releaseHold;
+    this.#releaseHold = this.#origin.holdStream(this.#name, this.#releaseContext!);
+    releaseStep?.();
   }
 
   #hold(): () => void {

@@ -4,11 +4,12 @@ import { setImmediate } from 'node:timers';
 import * as rxjs from 'rxjs';
 import { type Context, endedBy } from '../../index.js';
 import { logFailure } from '../../logging/log.js';
+import { overInAMinute } from '../../work/presumed.js';
 import { holdForAWhile } from '../shared/holds.js';
 
 /**
- * @internal How many values the caller expects. A stream may have no end, so it is never outlasted. A message may be
- * answered either way, and counts as a stream from its first value on.
+ * @internal How many values the caller expects. A stream of events may be silent for ever, so it is never outlasted.
+ * A message or a gRPC stream may be answered either way, and counts as a stream from its first value on.
  */
 export type Answers = 'one' | 'stream' | 'either';
 
@@ -38,9 +39,11 @@ function follow(
   source: rxjs.Observable<unknown>,
   subscriber: rxjs.Subscriber<unknown>,
 ): void {
-  // Unlike a subscription, this can also stop a source that emits inside the call of `subscribe`.
-  const stop = new rxjs.Subject<void>();
+  // Until `subscribe` has returned there is no subscription, and a source may emit without end inside that call.
+  const stopped = new rxjs.Subject<void>();
+  const subscription = new rxjs.Subscription(() => stopped.next());
   let needsOutlasting = true;
+  let hasEmitted = false;
   let release: (() => void) | undefined;
   const noteEnd = (): void => {
     needsOutlasting = false;
@@ -49,17 +52,23 @@ function follow(
   const giveUp = (): void => {
     // The work has not ended, so it stays listed.
     release = undefined;
-    stop.next();
+    subscription.unsubscribe();
   };
 
   subscriber.add(() => {
-    if (!needsOutlasting || !hasLeft(ctx)) return stop.next();
-    release = holdForAWhile(ctx, name, giveUp);
+    if (needsOutlasting && hasLeft(ctx)) {
+      release = holdForAWhile(ctx, name, { onGiveUp: giveUp, isOver: overInAMinute() });
+      return;
+    }
+    // An interceptor such as `timeout` has unsubscribed, which must take effect at once. Then no sign of the end can come.
+    if (needsOutlasting && !hasEmitted && !ctx.err) holdForAWhile(ctx, name, { isOver: overInAMinute() });
+    subscription.unsubscribe();
   });
-  source.pipe(rxjs.takeUntil(stop)).subscribe({
+  const toSource = source.pipe(rxjs.takeUntil(stopped)).subscribe({
     next(value) {
+      hasEmitted = true;
       if (answers === 'either') noteEnd();
-      if (answers === 'either' && subscriber.closed) stop.next();
+      if (answers === 'either' && subscriber.closed) subscription.unsubscribe();
       subscriber.next(value);
     },
     error(error: unknown) {
@@ -72,6 +81,7 @@ function follow(
       subscriber.complete();
     },
   });
+  subscription.add(toSource);
 }
 
 function hasLeft({ err }: Context): boolean {

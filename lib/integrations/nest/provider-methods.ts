@@ -17,13 +17,17 @@ type Hold = (ctx: Context, name: string) => () => void;
 const PROCESSOR = 'bullmq:processor_metadata';
 const GATEWAY = 'websockets:is_gateway';
 
-// A job has an end, so a stop that cuts one is not clean. A listener may run until a shutdown hook ends it.
+// A job that is run again and again has an end, so a stop that cuts one is not clean. Any other method may be a loop that
+// runs until a shutdown hook ends it.
+
+/** The value of @nestjs/schedule's `SchedulerType` for `@Timeout`. */
+const RUNS_ONCE = 2;
 
 /** By the key of a method's metadata. */
-const MARKED_METHODS: Record<string, Hold> = {
-  SCHEDULER_TYPE: holdWithOverlap,
-  EVENT_LISTENER_METADATA: holdAfterDrain,
-  'bull:module_queue_process': holdWithOverlap,
+const MARKED_METHODS: Record<string, (metadata: unknown) => Hold> = {
+  SCHEDULER_TYPE: (type) => (type === RUNS_ONCE ? holdAfterDrain : holdWithOverlap),
+  EVENT_LISTENER_METADATA: () => holdAfterDrain,
+  'bull:module_queue_process': () => holdWithOverlap,
 };
 
 /** By the key of a class's metadata, and then by the name of a method. */
@@ -46,7 +50,7 @@ export function waitForProviderMethods(ctx: Context, app: INestApplicationContex
     for (const [name, hold] of methods) holdDuring(instance, name, hold.bind(undefined, ctx));
   }
   // A worker's `close` takes no more jobs, and records the outcome of those in hand.
-  return async () => void (await Promise.all(processors.map((processor) => workerOf(processor)?.close())));
+  return async () => void (await Promise.all(processors.flatMap((processor) => workerOf(processor)?.close() ?? [])));
 }
 
 /** A provider may be a proxy that answers to any name, `constructor` included. */
@@ -58,7 +62,7 @@ function methodsToHold(instance: Record<string, unknown>): [string, Hold][] {
   const prototype = Object.getPrototypeOf(instance) as Record<string, object>;
   const ofMethods = new MetadataScanner().getAllMethodNames(prototype).flatMap((name) => {
     const marks = Object.entries(MARKED_METHODS).filter(([key]) => Reflect.hasMetadata(key, prototype[name]!));
-    return marks.map(([, hold]): [string, Hold] => [name, hold]);
+    return marks.map(([key, holdFor]): [string, Hold] => [name, holdFor(Reflect.getMetadata(key, prototype[name]!))]);
   });
   const ofClass = Object.entries(MARKED_CLASSES)
     .filter(([key]) => Reflect.hasMetadata(key, classOf(instance)))

@@ -21,7 +21,7 @@ interface GraphQlContext {
 export function waitForResolvers(ctx: Context, app: INestApplicationContext): WindDown {
   /** The calls that no HTTP request is waiting for. */
   const inHand = new Tally();
-  waitForHandlers(app.get(ExternalContextCreator) as unknown as ContextCreator, (args) => {
+  waitForHandlers(app.get<unknown, ContextCreator>(ExternalContextCreator), (args) => {
     const request = contextOfResolver(args);
     if (request === background) return { ctx, answers: 'one', hold: (name) => holdIn(inHand, ctx, name) };
     const isOverSocket = upgradeIn(graphQlContextIn(args)) !== undefined;

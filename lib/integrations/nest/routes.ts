@@ -3,6 +3,7 @@
 import { type INestApplication, StreamableFile } from '@nestjs/common';
 import { type Method, wrap } from '../../base/patch.js';
 import type { Context } from '../../index.js';
+import { holdForCallback, wasFulfilledByHangUp } from '../shared/hold-for-callback.js';
 import { holdForProducer, holdForStream, holdUnawaited, holdUntilSettled } from '../shared/holds.js';
 import { noteRouteStart } from '../shared/lost-answer.js';
 import { type AnyRequest, type AnyResponse, contextOfRequest, rawOf } from '../shared/request-and-response.js';
@@ -78,6 +79,7 @@ function callHandler(name: string, answers: Answers, exchange: Exchange, call: M
   const [request, response] = exchange;
   const ctx = contextOfRequest(request);
   const onResult = (result: unknown): unknown => {
+    if (wasFulfilledByHangUp(response)) holdForCallback(ctx, name, response);
     holdForBody(ctx, response, result);
     return translatingEnds(exchange, outlastingCaller(ctx, name, answers, result));
   };

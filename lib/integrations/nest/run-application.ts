@@ -6,7 +6,7 @@ import { patch } from '../../base/patch.js';
 import { addFrameworkHooks } from '../../http/framework-hooks.js';
 import { serveHttp, type ServeHttpOptions } from '../../http/index.js';
 import type { Context } from '../../index.js';
-import { warnOfUnfinished } from '../../net/handler-watch.js';
+import { type Server as Serving, warnOfUnfinished } from '../../net/handler-watch.js';
 import { beginOwner, deriveUnnamed } from '../../work/begin.js';
 import { stopPresuming } from '../../work/presumed.js';
 import { waitForFastifyWork } from '../fastify/adopt-instance.js';
@@ -41,7 +41,7 @@ export async function runApplication(
 
   let served: Promise<void> | undefined;
   try {
-    await adoptParts(ctx, app, windDowns);
+    await adoptParts({ ctx, group }, app, windDowns);
     if (servesHttp(app)) {
       await initialise(ctx, app);
       const server = app.getHttpServer() as Server;
@@ -65,9 +65,10 @@ export async function runApplication(
 }
 
 /** All but the HTTP routes. A hybrid application's microservices may be listening already, so they come first. */
-async function adoptParts(ctx: Context, app: Application, windDowns: WindDown[]): Promise<void> {
+async function adoptParts(serving: Serving, app: Application, windDowns: WindDown[]): Promise<void> {
+  const { ctx } = serving;
   for (const microservice of servesHttp(app) ? app.getMicroservices() : [app]) {
-    windDowns.push(waitForMicroservice(ctx, microservice));
+    windDowns.push(waitForMicroservice(serving, microservice));
   }
   if (servesHttp(app)) {
     const { connectMicroservice } = Object.getPrototypeOf(app) as {
@@ -75,7 +76,7 @@ async function adoptParts(ctx: Context, app: Application, windDowns: WindDown[])
     };
     patch(app, 'connectMicroservice', (_connect, args) => {
       const microservice = connectMicroservice.apply(app, args);
-      windDowns.push(waitForMicroservice(ctx, microservice));
+      windDowns.push(waitForMicroservice(serving, microservice));
       return microservice;
     });
     // It has an effect only with the option `return503OnClosing`.

@@ -55,8 +55,8 @@ function stopJobs(registry: Registry): void {
   for (const name of registry.getTimeouts()) clearTimeout(registry.getTimeout(name));
   for (const job of registry.getCronJobs().values()) {
     void job.stop();
-    // A job with an initial delay has yet to be started.
-    patch(job, 'start', ignore);
+    // A job with an initial delay has yet to be started, and a second `stop` would call its `onComplete` again.
+    for (const method of ['start', 'stop']) patch(job, method, ignore);
   }
 }
 

@@ -1,10 +1,11 @@
-import type { Server, Socket } from 'node:net';
+import { type Server, Socket } from 'node:net';
 import { patch } from '../../base/patch.js';
-import type { Tally } from '../../base/tally.js';
+import { Tally } from '../../base/tally.js';
 import type { Context } from '../../index.js';
 import { serveTcp } from '../../net/index.js';
-import { holdWithOverlap } from '../shared/holds.js';
-import { holdIn, type Origin } from './handlers.js';
+import { activeHandles } from '../../node-internals/process.js';
+import { serverOf } from '../../node-internals/servers.js';
+import { type Origin, originOfMessages } from './handlers.js';
 import type { Transport, WindDown } from './nest-internals.js';
 
 interface TcpContext {
@@ -24,23 +25,29 @@ export function adoptTcpTransport(
   const server = transport.server as Server;
   const connections = new WeakMap<object, Origin>();
   const events = noteEvents(transport);
-  const ofEvents: Origin = { ctx, answers: 'either', hold: (name) => holdWithOverlap(ctx, name) };
-
+  const ofEvents = originOfMessages(ctx, new Tally(), () => ctx.err !== undefined);
   const isDraining = (): boolean => ctx.draining;
 
   async function keepOpen(ctx: Context, socket: Socket): Promise<void> {
     const connection = ctx.withCancel();
     // Nest unsubscribes in its own listener, and the context has to be done by then.
     socket.prependListener('error', () => connection.cancel('disconnected'));
-    connections.set(socket, {
-      ctx: connection,
-      answers: 'either',
-      hold: (name) => holdIn(requestsInHand, connection, name),
-      isRefusing: isDraining,
-    });
+    connections.set(socket, originOfMessages(connection, requestsInHand, isDraining));
     await ctx.untilDrain.done;
     if (!ctx.err) await Promise.race([requestsInHand.empty(), ctx.done]);
     connection.cancel('finished');
+  }
+
+  /** `serveTcp` never sees a connection from before it, and would wait for ever for that to close. */
+  async function adoptEarlier(socket: Socket): Promise<void> {
+    const own = ctx.withCancel();
+    socket.prependListener('close', () => own.cancel('disconnected'));
+    await keepOpen(own, socket);
+    own.cancel();
+    socket.destroySoon();
+  }
+  for (const handle of server.listening ? activeHandles() : []) {
+    if (handle instanceof Socket && serverOf(handle) === server) void adoptEarlier(handle);
   }
 
   let served: Promise<void> | undefined;

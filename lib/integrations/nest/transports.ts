@@ -6,8 +6,9 @@ import { quote } from '../../base/text.js';
 import type { Context } from '../../index.js';
 import { warning } from '../../logging/line.js';
 import { log, toNodeWarning } from '../../logging/log.js';
+import type { Server } from '../../net/handler-watch.js';
 import { adoptGrpcTransport } from './grpc-transport.js';
-import { holdIn, holdingFor, type Origin, waitForHandlers } from './handlers.js';
+import { holdingFor, type Origin, originOfMessages, waitForHandlers } from './handlers.js';
 import { listenersOf, patchNest, type Transport, transportOf, type WindDown } from './nest-internals.js';
 import { adoptTcpTransport } from './tcp-transport.js';
 
@@ -15,17 +16,13 @@ import { adoptTcpTransport } from './tcp-transport.js';
 const TRANSPORT = { TCP: 0, NATS: 2, GRPC: 4, KAFKA: 6 };
 
 /** @internal Makes a stop wait for the handlers of a microservice, which may be listening already. */
-export function waitForMicroservice(ctx: Context, microservice: object): WindDown {
+export function waitForMicroservice(server: Server, microservice: object): WindDown {
+  const { ctx } = server;
   const transport = transportOf(microservice);
   const { contextCreator, injector } = listenersOf(microservice);
   const inHand = new Tally();
-  const application: Origin = {
-    ctx,
-    answers: 'either',
-    hold: (name) => holdIn(inHand, ctx, name),
-    isRefusing: () => ctx.err !== undefined,
-  };
-  const adopted = adoptTransport(ctx, transport, inHand);
+  const application = originOfMessages(ctx, inHand, () => ctx.err !== undefined);
+  const adopted = adoptTransport(server, transport, inHand);
   const originOf = (args: unknown[]): Origin => adopted.originOf?.(args) ?? application;
 
   waitForHandlers(contextCreator, originOf);
@@ -39,15 +36,15 @@ export function waitForMicroservice(ctx: Context, microservice: object): WindDow
 }
 
 function adoptTransport(
-  ctx: Context,
+  server: Server,
   transport: Transport,
   inHand: Tally,
 ): { windDown: WindDown; originOf?: (args: unknown[]) => Origin | undefined } {
   if (transport.transportId === TRANSPORT.GRPC || hasMethod(transport, 'createUnaryServiceMethod')) {
-    return adoptGrpcTransport(ctx, transport, inHand);
+    return adoptGrpcTransport(server, transport, inHand);
   }
-  if (transport.transportId === TRANSPORT.TCP) return adoptTcpTransport(ctx, transport, inHand);
-  return { windDown: adoptBroker(ctx, transport, inHand) };
+  if (transport.transportId === TRANSPORT.TCP) return adoptTcpTransport(server.ctx, transport, inHand);
+  return { windDown: adoptBroker(server.ctx, transport, inHand) };
 }
 
 function adoptBroker(ctx: Context, transport: Transport, inHand: Tally): WindDown {

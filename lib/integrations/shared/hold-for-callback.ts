@@ -1,8 +1,7 @@
 import type { ServerResponse } from 'node:http';
-import { now } from '../../base/clock.js';
 import { beforeCalls } from '../../base/patch.js';
 import type { Context } from '../../index.js';
-import { isLongAgo, LONGEST_PRESUMPTION, presume } from '../../work/presumed.js';
+import { LONGEST_PRESUMPTION, overInAMinute, presume } from '../../work/presumed.js';
 import { holdWithOverlap } from './holds.js';
 import { type AnyResponse, rawOf } from './request-and-response.js';
 
@@ -18,6 +17,18 @@ export function noteHandover(response: ServerResponse): number {
   handovers.set(response, count);
   for (const listener of handoverListeners.get(response) ?? []) listener();
   return count;
+}
+
+const fulfilledByHangUp = new WeakSet<AnyResponse>();
+
+/** @internal Fastify's reply is a thenable. A handler that returns it has left the answer to a callback. */
+export function noteFulfilledByHangUp(reply: AnyResponse): void {
+  fulfilledByHangUp.add(reply);
+}
+
+/** @internal Whether a hang-up has fulfilled the reply, and not an answer. */
+export function wasFulfilledByHangUp(reply: AnyResponse): boolean {
+  return fulfilledByHangUp.has(reply);
 }
 
 /**
@@ -37,8 +48,7 @@ export function holdForCallback(
     const endHold = holdWithOverlap(ctx, name);
     let forget: (() => void) | undefined;
     const giveUp = (): void => {
-      // A closure here would keep the response for as long as the work is listed.
-      forget = presume(ctx, name, { limit: 0, isOver: isLongAgo.bind(undefined, now()) });
+      forget = presume(ctx, name, { limit: 0, isOver: overInAMinute() });
       endHold();
     };
     const timer = limit < Infinity ? setTimeout(giveUp, limit) : undefined;

@@ -5,7 +5,7 @@ import type { Context } from '../../index.js';
 import { coverHandler } from '../../net/handler-watch.js';
 import { willEmitClose } from '../../node-internals/streams.js';
 import { beginNamed } from '../../work/begin.js';
-import { presume } from '../../work/presumed.js';
+import { presume, type PresumeOptions } from '../../work/presumed.js';
 import { onceOver } from './request-and-response.js';
 import { isThenable, NativePromise, rethrow, standIn, thenAtOnce } from './thenables.js';
 
@@ -17,12 +17,13 @@ export function holdStop(ctx: Context, name: string): () => void {
 }
 
 /** @internal Like `holdStop`, for work that may never end. The wait has a limit, and never makes a stop unclean. */
-export function holdForAWhile(ctx: Context, name: string, onGiveUp?: () => void): () => void {
+export function holdForAWhile(ctx: Context, name: string, options: PresumeOptions = {}): () => void {
   const own = ctx.withoutCancel().withCancel({ name });
   const end = presume(own, name, {
+    ...options,
     onGiveUp() {
       own.cancel();
-      onGiveUp?.();
+      options.onGiveUp?.();
     },
   });
   return () => {
@@ -32,8 +33,8 @@ export function holdForAWhile(ctx: Context, name: string, onGiveUp?: () => void)
 }
 
 /** @internal Like `holdForAWhile`, for work that belongs to no request. Its limit counts from the drain. */
-export function holdAfterDrain(ctx: Context, name: string): () => void {
-  let release: () => unknown = ctx.untilDrain.onDone(() => (release = holdForAWhile(ctx, name)));
+export function holdAfterDrain(ctx: Context, name: string, options?: PresumeOptions): () => void {
+  let release: () => unknown = ctx.untilDrain.onDone(() => (release = holdForAWhile(ctx, name, options)));
   return () => void release();
 }
 
