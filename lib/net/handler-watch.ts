@@ -36,6 +36,8 @@ export interface Server {
  * While `httpHandler` or an integration counts the request's work, that work stands for these handlers too.
  */
 export class HandlerWatch {
+  /** Those whose requests were answered in this turn of the event loop, with a promise that may be pending. */
+  static readonly #answered: HandlerWatch[] = [];
   readonly #server: Server;
   readonly #name: string;
   #pendingCount = 0;
@@ -131,20 +133,32 @@ export class HandlerWatch {
     // A server that was cancelled cuts its requests on purpose, and says so.
     if (this.#ended || isDone(this.#server.ctx)) return;
     this.#ended = ctx;
-    this.#dropSettled();
-    const hasSign = this.#hasPromise || this.#coverCount > 0;
-    if (!hasSign && !onAnswer) return;
+    if (onAnswer) {
+      this.#dropSettled();
+      this.#isUnanswered = true;
+      this.#isLeftToCallback ||= !this.#hasPromise && this.#coverCount === 0;
+      onAnswer(() => {
+        this.#isUnanswered = false;
+        this.#updateLater();
+      });
+    }
+    if (onAnswer || this.#server.ctx.draining) this.#lookFirst();
+    else if (this.#hasPromise && HandlerWatch.#answered.push(this) === 1) setImmediate(HandlerWatch.lookAtAnswered);
+  }
 
-    this.#endedAt = now();
+  /**
+   * A handler that has just answered has usually returned by the end of the turn, and then costs no entry and no timer.
+   * Looking at many promises in a row is also much faster. A server calls this at its drain too, so as not to miss one.
+   */
+  static readonly lookAtAnswered = (): void => {
+    for (const watch of HandlerWatch.#answered.splice(0)) watch.#lookFirst();
+  };
+
+  #lookFirst(): void {
+    this.#dropSettled();
+    if (!this.#hasPromise && !this.#isUnanswered && !this.#endPresumption) return;
+    this.#endedAt ||= now();
     if (this.#observed) this.#lookAgainIn(1);
-    // A handler that has just answered usually returns before this microtask, and so costs no entry and no timer.
-    if (!onAnswer) return void Promise.resolve().then(() => this.#update());
-    this.#isUnanswered = true;
-    this.#isLeftToCallback ||= !hasSign;
-    onAnswer(() => {
-      this.#isUnanswered = false;
-      this.#updateLater();
-    });
     this.#update();
   }
 

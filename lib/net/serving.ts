@@ -17,7 +17,7 @@ import { stopPresuming } from '../work/presumed.js';
 import { Acceptor } from './acceptor.js';
 import { Connection } from './connection.js';
 import { ClosedSockets } from './delivery/closed-sockets.js';
-import { coverHandler, warnOfUnfinished } from './handler-watch.js';
+import { coverHandler, HandlerWatch, warnOfUnfinished } from './handler-watch.js';
 import type { ServeOptions } from './serve-options.js';
 
 /** An HTTP/2 answer takes a turn of the event loop for each of its headers, data and trailers. */
@@ -145,6 +145,7 @@ export class Serving {
       ctx.untilDrain.onDone(() => {
         resolve();
         this.#isDraining = true;
+        HandlerWatch.lookAtAnswered();
         acceptor.stopAccepting();
         protocol.onDrain?.({ isFault: this.#fault !== undefined });
         for (const connection of this.#connections.values()) connection.drain();

@@ -85,6 +85,20 @@ describe('serveHttp, once the client of a handler that nobody wrapped has gone',
     });
   }
 
+  it('waits for work after an answer when the drain comes in the same turn as that answer', async () => {
+    const work = slowWork();
+    const app = await serve((request, response) => {
+      response.end().on('finish', () => {
+        request.socket.destroy();
+        app.ctx.drain();
+      });
+      return work.run(request);
+    });
+    await (await connectPeer(app.port)).write(head());
+    await app.ctx.untilDrain.done;
+    await expectWaitFor(app, work, 'GET /');
+  });
+
   it('waits until the end of a response that begins after the hang-up', async () => {
     const work = slowWork();
     const app = await serve((request, response) => {

@@ -45,7 +45,7 @@ async function install(fastify: FastifyInstance): Promise<void> {
 
 /**
  * Fastify shows a plugin only the routes that are added after it has loaded. An earlier route still gets
- * `request.ctx`, so nothing else would reveal that a stop does not wait for it. Its first request draws a warning.
+ * `request.ctx`, so nothing else would reveal that its handler is not wrapped. Its first request draws a warning.
  */
 function watchForMissedRoutes(fastify: FastifyInstance): void {
   // With no route so far none can be missed, and requests are spared the hook.
@@ -61,7 +61,7 @@ function watchForMissedRoutes(fastify: FastifyInstance): void {
     // A request that matches no route has no route's URL.
     if (url !== undefined && !seen.has(routeKey(method, url))) {
       const message =
-        `contextPlugin: a stop will not wait for the handler of ${printable(url)}, which was added before the plugin ` +
+        `contextPlugin: a stop may not wait for the handler of ${printable(url)}, which was added before the plugin ` +
         'had loaded. Put `await fastify.register(contextPlugin)` before the routes.';
       logOnce(warning('missed-route', message, { url }), request.ctx, { per: fastify, otherwise: toNodeWarning });
     }
