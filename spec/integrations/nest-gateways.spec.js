@@ -1,5 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-import { Catch, UseFilters } from '@nestjs/common';
+import { Catch, Injectable, Scope, UseFilters } from '@nestjs/common';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { expect } from 'chai';
@@ -11,6 +11,7 @@ import WebSocket from 'ws';
 import { afterTime, LIMIT } from '../support/presumed.js';
 import { deferred } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
+import { isAtLeast } from '../support/versions.js';
 import { decoratedClass, expectCloseAfter, serveModule } from './nest-modules.js';
 import { slowWork } from './shared-behaviours.js';
 
@@ -53,9 +54,9 @@ const KINDS = {
 
 for (const [name, { prepare, goodbye, connect }] of Object.entries(KINDS)) {
   describe(`serveNest, with a gateway on ${name}`, () => {
-    async function serve(handle, { onMethod = [], hooks } = {}) {
+    async function serve(handle, { onClass = [], onMethod = [], hooks } = {}) {
       const Gateway = decoratedClass(handle, {
-        onClass: [WebSocketGateway()],
+        onClass: [WebSocketGateway(), ...onClass],
         onMethod: [SubscribeMessage('place'), ...onMethod],
         onParameters: [RequestContext()],
       });
@@ -138,6 +139,20 @@ for (const [name, { prepare, goodbye, connect }] of Object.entries(KINDS)) {
       void app.client.ask();
       await work.arrived;
       await expectCloseAfter(app, work, 'exception filter');
+    });
+
+    it('answers a message of a request-scoped gateway, and waits for its handleDisconnect', async function () {
+      if (!isAtLeast('@nestjs/websockets', '12.6')) this.skip();
+      const [message, hook] = [slowWork(), slowWork()];
+      const hooks = { handleDisconnect: () => hook.run(background) };
+      const app = await serve(message.run, { onClass: [Injectable({ scope: Scope.REQUEST })], hooks });
+      const reply = app.client.ask();
+      await message.arrived;
+      app.ctx.drain();
+      message.finish({ text: 'placed' });
+      expect(await reply).to.eql({ text: 'placed' });
+      await hook.arrived;
+      await expectCloseAfter(app, hook, "hook of a gateway's client");
     });
 
     for (const hook of ['handleConnection', 'handleDisconnect']) {
