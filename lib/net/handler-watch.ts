@@ -1,6 +1,5 @@
 import type { EventEmitter } from 'node:events';
 import { setImmediate } from 'node:timers';
-import { types } from 'node:util';
 import { now, Timer } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
 import { type Method, patch } from '../base/patch.js';
@@ -11,7 +10,7 @@ import { createKey } from '../context/values.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
 import { emitThrough } from '../node-internals/listeners-in-emit.js';
-import { isPending } from '../node-internals/promises.js';
+import { isAsyncFunction, isPending, isPromise } from '../node-internals/promises.js';
 import type { Entry, Group } from '../work/group.js';
 import { isLongAgo, LONGEST_PRESUMPTION, presume, unfinishedBelow } from '../work/presumed.js';
 
@@ -67,10 +66,10 @@ export class HandlerWatch {
   /** Calls a handler. Use the result in place of the handler's own, whose rejection it takes over. */
   call(handler: Method, self: unknown, args: unknown[]): unknown {
     const result = handler.apply(self, args);
-    if (typeof result !== 'object' || !types.isPromise(result)) return result;
+    if (typeof result !== 'object' || !isPromise(result)) return result;
     // A request can end before it is dispatched, and its promise is then trusted like any other.
     if (this.#ended) this.#isLeftToCallback = false;
-    if (!types.isAsyncFunction(handler)) {
+    if (!isAsyncFunction(handler)) {
       this.#observe(result);
       if (this.#ended) this.#lookAgainIn(1);
       this.#update();

@@ -1,4 +1,7 @@
-import { inspect } from 'node:util';
+// An import would load all of node:util's lazy exports, and from Node 22 on that opens stderr.
+const { inspect, types } = process.getBuiltinModule('node:util');
+
+export const { isAsyncFunction, isPromise } = types;
 
 const SHALLOW = { depth: 0, customInspect: false, colors: false, maxStringLength: 0, breakLength: Infinity };
 
