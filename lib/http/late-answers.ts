@@ -49,7 +49,10 @@ function unlessBegun(response: ServerResponse, onEnd: (listener: () => void) => 
   return (listener) => {
     onEnd(listener);
     // Middleware such as compression has an `end` of its own, which may never reach Node's.
-    beforeCalls(response, ['end', 'destroy'], listener);
+    beforeCalls(response, ['end'], listener);
+    // As the socket closes, Node 24 itself destroys each pipelined response that was still waiting for it.
+    if (response.socket) beforeCalls(response, ['destroy'], listener);
+    else process.nextTick(beforeCalls, response, ['destroy'], listener);
     // A writer that passes a callback is told that the write has failed, and may leave it at that, as Connect does.
     patch(response, 'write', (write, args) => {
       if (typeof args.at(-1) === 'function') listener();
