@@ -49,7 +49,7 @@ class Handle implements CancelContext {
     const extras = extrasOf(this.#node);
     extras.done ??= new Promise((resolve) => {
       if (this.err) return resolve(this.err);
-      this.onDone(() => resolve(this.err!));
+      listen(this.#node, () => resolve(this.err!));
       this.#scope.hooks?.awaited?.(this);
     });
     return extras.done;
@@ -66,7 +66,7 @@ class Handle implements CancelContext {
     if (!extras.controller) {
       const controller = createController();
       extras.controller = controller;
-      if (!err) this.onDone(() => controller.abort(this.err));
+      if (!err) listen(this.#node, () => controller.abort(this.err));
     }
     // Inside another context's listener, this one may be done before the listener above has had its turn.
     if (err) extras.controller.abort(err);
@@ -106,11 +106,8 @@ class Handle implements CancelContext {
   onDone(callback: () => void): () => boolean {
     checkType('onDone(listener)', 'listener', callback, 'function');
     const node = this.#node;
-    const listener = createListener(callback);
-    // A late listener is called through a promise, because fake timers hold back queueMicrotask.
-    if (node.ended !== undefined) void Promise.resolve().then(() => callListener(node, listener));
-    else if (node.kind !== ENDLESS) addListener(node, listener);
-    return () => removeListener(node, listener);
+    const onGone = node.ended === undefined ? this.#scope.hooks?.listening?.(this) : undefined;
+    return onGone ? listenAndTell(node, callback, onGone) : listen(node, callback);
   }
 
   value<T>(key: Key<T>): T | undefined {
@@ -149,8 +146,8 @@ class Handle implements CancelContext {
 
   withoutCancel(): Context {
     const { hooks } = this.#scope;
-    // The other hooks serve cancellation, which ends here.
-    const keptHooks = hooks && { derived: hooks.derived, released: hooks.released };
+    // These hooks serve a drain or a cancellation, which end here.
+    const keptHooks = hooks && { ...hooks, poll: undefined, awaited: undefined, input: undefined };
     const detachedFrom = this.#node.label?.id ?? this.#scope.detachedFrom;
     const scope = { ...this.#scope, hooks: keptHooks, isDetached: true, detachedFrom };
     return new Handle(new TreeNode(ENDLESS), scope, 'view');
@@ -215,6 +212,26 @@ class Handle implements CancelContext {
     for (const node of between ?? []) ctx.#scope.hooks?.released?.(new Handle(node, ctx.#scope, 'view'));
     return between !== undefined;
   }
+}
+
+/** The result removes the listener, and says whether its call was still to come. */
+function listen(node: TreeNode, callback: () => void): () => boolean {
+  const listener = createListener(callback);
+  // A late listener is called through a promise, because fake timers hold back queueMicrotask.
+  if (node.ended !== undefined) void Promise.resolve().then(() => callListener(node, listener));
+  else if (node.kind !== ENDLESS) addListener(node, listener);
+  return () => removeListener(node, listener);
+}
+
+function listenAndTell(node: TreeNode, callback: () => void, onGone: () => void): () => boolean {
+  const unsubscribe = listen(node, () => {
+    onGone();
+    callback();
+  });
+  return () => {
+    onGone();
+    return unsubscribe();
+  };
 }
 
 /** Checks every option before it touches the tree. */

@@ -1,51 +1,55 @@
 import { isObject } from '../base/arguments.js';
+import { abortIn, isCancelledByServer, isLibraryTimeout, quotes, repeatedIn } from './abort-errors.js';
 import { checkContext } from './context.js';
-import { isContextError, isForeignAbort, isTimeout } from './error.js';
+import { type ContextError, isContextError, isTimeout } from './error.js';
 import type { Context } from './types.js';
 
 /**
- * Whether `error` is the end of `ctx` or of `ctx.untilDrain`: that very error, that of a context which followed
- * its signal, or, once `ctx` drains, a library's own AbortError or the cancellation error of axios, execa or got.
- * Never true while `ctx` is active, for the timeout of some other context, or for an ordinary error that only has
- * the end as its `cause`.
+ * Whether `error` is only the end of `ctx` or of `ctx.untilDrain`. It is never true while `ctx` is active, or for the
+ * timeout of some other context.
+ *
+ * - From the drain on, it is true for that very error, for the error of a context that followed its signal, and for a
+ *   library's error whose class, name or code says that it is an abort, or that only repeats one of these.
+ * - Once `ctx` is done, it is also true for an error whose chain of causes leads to one of these, and for a server's
+ *   word that it has cancelled the request. An error with a `code` of its own tells of more than its cause does, so the
+ *   chain ends there.
+ * - Once `ctx` has timed out, it is also true for a library's timeout.
  */
 export function endedBy(ctx: Context, error: unknown): boolean {
   checkContext('endedBy(ctx, error)', ctx);
-  if (!ctx.draining || error === undefined) return false;
-  const isOwn = (candidate: unknown): boolean => candidate === ctx.err || candidate === ctx.untilDrain.err;
+  if (!ctx.draining) return false;
+  try {
+    return leadsToEnd(error, { done: ctx.err, drained: ctx.untilDrain.err }, 0);
+  } catch {
+    // A getter or a proxy has thrown.
+    return false;
+  }
+}
+
+/** Causes can form a circle. */
+const LONGEST_CHAIN = 10;
+
+interface Ends {
+  readonly done: ContextError | undefined;
+  readonly drained: ContextError | undefined;
+}
+
+function leadsToEnd(error: unknown, { done, drained }: Ends, depth: number): boolean {
+  if (!isObject(error) || depth > LONGEST_CHAIN) return false;
+  const isEnd = (inner: unknown): boolean => leadsToEnd(inner, { done, drained }, depth + 1);
+  const ends = [done, drained].filter((end) => end !== undefined);
+  const isOwn = (candidate: unknown): boolean => ends.some((end) => end === candidate);
   if (isOwn(error)) return true;
-  if (isContextError(error)) return isContextError(error.cause) && isOwn(error.cause);
-  const abort = foreignAbort(error);
-  return abort !== undefined && (!isTimeout(abort.reason) || isOwn(abort.reason));
-}
+  if (isContextError(error)) return isOwn(error.cause);
 
-/**
- * Node and many libraries answer an aborted signal with an error of their own. For such an error this gives the
- * signal's reason, which is undefined where the error does not carry it. For anything else it gives undefined.
- */
-export function foreignAbort(error: unknown): { reason: unknown } | undefined {
-  if (!isObject(error) || isContextError(error)) return undefined;
+  const abort = abortIn(error);
+  if (abort) return !isTimeout(abort.reason) || isOwn(abort.reason);
+  if (ends.some((end) => quotes(error, end)) || isEnd(repeatedIn(error))) return true;
 
-  // This is the test of axios.isCancel. axios also uses that error for an upload whose source broke off, and then
-  // the request's signal has not aborted.
-  if (error.__CANCEL__ === true) {
-    const signal = signalIn(error.config);
-    return signal?.aborted === false ? undefined : { reason: signal?.reason };
-  }
-
-  // execa documents this flag for its `cancelSignal`, and got for its promise's `cancel()`.
-  if (error.isCanceled === true) return { reason: error.cause };
-
-  // got turns a signal that timed out into a TimeoutError of its own, which it documents as having `timings`.
-  if (error.name === 'TimeoutError' && 'timings' in error && signalIn(error.options)?.aborted) {
-    return { reason: error.cause };
-  }
-
-  // Node, fetch, ky, undici and got. Only got leaves the reason out of `cause`.
-  if (isForeignAbort(error)) return { reason: signalIn(error.options)?.reason ?? error.cause };
-  return undefined;
-}
-
-function signalIn(options: unknown): { aborted?: unknown; reason?: unknown } | undefined {
-  return isObject(options) && isObject(options.signal) ? options.signal : undefined;
+  // During a drain the work still runs, and an error in the program's own words decides whether the stop is clean.
+  if (!done) return false;
+  if (isCancelledByServer(error) || (isTimeout(done) && isLibraryTimeout(error))) return true;
+  if (error.code !== undefined) return false;
+  const { cause, errors } = error;
+  return Array.isArray(errors) && errors.length > 0 ? errors.every(isEnd) : isEnd(cause);
 }

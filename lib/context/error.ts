@@ -2,6 +2,7 @@ import { isObject } from '../base/arguments.js';
 import { describe, quote } from '../base/text.js';
 
 const BRAND = Symbol.for('stoptree.error');
+const IS_DRAIN = Symbol.for('stoptree.isDrain');
 
 /** @internal Why a subtree drained or ended. Its contexts share one, whose error is built when it is first read. */
 export interface Ending {
@@ -22,6 +23,7 @@ export class ContextError extends Error {
   declare readonly code: 'CANCELLED' | 'DEADLINE_EXCEEDED';
   /** What was given to `cancel` or `drain`, or a foreign signal's reason. */
   declare readonly cause: unknown;
+  readonly #isDrain: boolean;
 
   private constructor({ how, name, isOwnName, cause }: Ending) {
     const what = `${contextNamed({ name, isOwnName })} ${how}`;
@@ -29,6 +31,7 @@ export class ContextError extends Error {
     super(hasCause ? `${what}: ${describe(cause)}` : what, hasCause ? { cause } : undefined);
     this.name = how === 'timed out' ? 'TimeoutError' : 'AbortError';
     this.code = how === 'timed out' ? 'DEADLINE_EXCEEDED' : 'CANCELLED';
+    this.#isDrain = how === 'drained';
     this.stack = `${this.name}: ${this.message}`;
   }
 
@@ -48,6 +51,11 @@ export class ContextError extends Error {
   get [BRAND](): true {
     return true;
   }
+
+  /** @internal */
+  get [IS_DRAIN](): boolean {
+    return #isDrain in this && this.#isDrain;
+  }
 }
 
 function setStackTraceLimit(limit: number | undefined): void {
@@ -66,6 +74,11 @@ function contextNamed({ name, isOwnName }: Pick<Ending, 'name' | 'isOwnName'>): 
 /** Whether `value` is a ContextError, also one from another copy of this package. */
 export function isContextError(value: unknown): value is ContextError {
   return isObject(value) && value[BRAND] === true;
+}
+
+/** @internal Whether `error` is the end of an `untilDrain` context, or of one that was cancelled for that end. */
+export function isDrain(error: unknown): boolean {
+  return isContextError(error) && (error[IS_DRAIN] || isDrain(error.cause));
 }
 
 /** @internal */

@@ -4,7 +4,17 @@ import { addListener, createListener } from './listeners.js';
 import { keepingWork, type Scope } from './scope.js';
 import type { Hooks, Seam } from './seam.js';
 import { endOf, snapshotAllBelow, takeSnapshot } from './snapshot/walk.js';
-import { addChild, cancel, ENDLESS, ENDS_ON_DRAIN, expire, extrasOf, setDeadline, type TreeNode } from './tree.js';
+import {
+  addChild,
+  cancel,
+  type Deadline,
+  ENDLESS,
+  ENDS_ON_DRAIN,
+  expire,
+  extrasOf,
+  setDeadline,
+  type TreeNode,
+} from './tree.js';
 import type { Context, Snapshot } from './types.js';
 
 /** What only the class of contexts can do, since it takes their private fields. */
@@ -90,7 +100,23 @@ export class NodeSeam implements Seam {
         if (kind === 'lifecycle') join(nearest, entry, node);
       });
     }
+    this.#scope.hooks?.began?.(entry);
     return entry;
+  }
+
+  surroundings(): { name: string | undefined; group: Group; hooks: Hooks | undefined } {
+    const { work = rootGroup(), hooks } = this.#scope;
+    return { name: this.identity.label?.name, group: work, hooks };
+  }
+
+  reserveDeadline(): () => void {
+    const owner = this.identity;
+    const deadline: Deadline = { owner, at: undefined, expiry: Infinity, timer: undefined };
+    owner.deadline = deadline;
+    return () => {
+      deadline.at = Date.now();
+      expire(owner);
+    };
   }
 
   releaseWith(ancestor: Context): boolean {

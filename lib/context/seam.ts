@@ -13,9 +13,16 @@ export interface Hooks {
   poll?: (() => void) | undefined;
   /** The `done` promise of a live context was read for the first time. */
   awaited?: ((ctx: Context) => void) | undefined;
-  /** These two also reach past `withoutCancel`. */
+  /** Below a request that has input of its own: how far that has been read. */
+  input?: (() => 'unread' | 'being read' | 'ended') | undefined;
+  /** The rest are for tests and tracing, and also reach past `withoutCancel`. */
   derived?: ((ctx: Context) => void) | undefined;
   released?: ((ctx: Context) => void) | undefined;
+  began?: ((entry: Entry) => void) | undefined;
+  /** `onDone` was called on a live context. The result is called when the listener has been called or removed. */
+  listening?: ((ctx: Context) => () => void) | undefined;
+  /** Work has thrown an error that its caller will not get. */
+  failedLate?: ((error: unknown) => void) | undefined;
 }
 
 export interface Seam {
@@ -52,6 +59,13 @@ export interface Seam {
 
   /** Adds work that runs under this context to `group`, or else to the nearest one above. */
   beginEntry?(kind: Kind, name: string, place: Place, group?: Group): Entry;
+  /** The name of this context or of its nearest named ancestor, the group for its work, and its hooks. */
+  surroundings?(): { name: string | undefined; group: Group; hooks: Hooks | undefined };
+  /**
+   * Only for a context that has just been derived. The result ends it and all below it as a deadline of that moment
+   * would, and until then they have none.
+   */
+  reserveDeadline?(): () => void;
 }
 
 export function seam(ctx: Context): Seam {

@@ -4,17 +4,26 @@ import { addListener, createListener } from './listeners.js';
 import { cancel, type TreeNode } from './tree.js';
 
 // Adding a listener to an AbortSignal takes time in proportion to those it has, so all contexts that follow it share one.
-const followers = new WeakMap<AbortSignal, Set<TreeNode>>();
+const followers = new WeakMap<AbortSignal, { nodes: Set<TreeNode>; stopListening: () => void }>();
 
-/** Node's module is not imported, so that this file loads on any runtime. */
-let events: { setMaxListeners(limit: number, signal: AbortSignal): void } | undefined;
+interface NodeEvents {
+  setMaxListeners(limit: number, signal: AbortSignal): void;
+  addAbortListener(signal: AbortSignal, listener: () => void): unknown;
+}
+
+let events: NodeEvents | undefined;
+
+/** The module is not imported, so that this file loads on any runtime. Where there is none, this throws. */
+function nodeEvents(): NodeEvents {
+  events ??= globalThis.process.getBuiltinModule('events');
+  return events;
+}
 
 export function createController(): AbortController {
   const controller = new AbortController();
   try {
-    events ??= globalThis.process.getBuiltinModule('events');
     // Node 20 warns at a signal's eleventh listener.
-    events.setMaxListeners(Infinity, controller.signal);
+    nodeEvents().setMaxListeners(Infinity, controller.signal);
   } catch {
     // Not Node, or not Node's AbortSignal, as under jsdom. Neither has a warning to lift.
   }
@@ -34,22 +43,34 @@ export function checkSignals(call: string, option: AbortSignal | readonly AbortS
 export function follow(node: TreeNode, signal: AbortSignal): void {
   if (signal.aborted) cancelFor(node, signal);
   if (node.ended) return;
-  const nodes = followers.get(signal) ?? new Set();
-  if (nodes.size === 0) {
-    followers.set(signal, nodes);
-    signal.addEventListener('abort', onAbort);
-  }
+  const { nodes, stopListening } = followers.get(signal) ?? beginFollowing(signal);
   nodes.add(node);
   const unfollow = (): void => {
     if (!nodes.delete(node) || nodes.size > 0) return;
     followers.delete(signal);
-    signal.removeEventListener('abort', onAbort);
+    stopListening();
   };
   addListener(node, createListener(unfollow));
 }
 
-function onAbort(this: AbortSignal): void {
-  followers.get(this)?.forEach((node) => cancelFor(node, this));
+function beginFollowing(signal: AbortSignal): { nodes: Set<TreeNode>; stopListening: () => void } {
+  const nodes = new Set<TreeNode>();
+  const stopListening = listenForAbort(signal, () => nodes.forEach((node) => cancelFor(node, signal)));
+  const following = { nodes, stopListening };
+  followers.set(signal, following);
+  return following;
+}
+
+/** An earlier listener that calls `stopImmediatePropagation` keeps an ordinary one from being called. */
+function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
+  try {
+    nodeEvents().addAbortListener(signal, listener);
+    return () => signal.removeEventListener('abort', listener);
+  } catch {
+    // This is not Node. A capturing listener at least comes before all the ordinary ones.
+    signal.addEventListener('abort', listener, { capture: true });
+    return () => signal.removeEventListener('abort', listener, { capture: true });
+  }
 }
 
 function cancelFor(node: TreeNode, { reason }: { reason: unknown }): void {

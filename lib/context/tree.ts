@@ -27,8 +27,8 @@ type Kind = typeof PLAIN | typeof IGNORES_DRAIN | typeof ENDS_ON_DRAIN | typeof 
 
 export interface Deadline {
   readonly owner: TreeNode;
-  /** In epoch time. */
-  readonly at: number;
+  /** In epoch time. A test may leave it open until the deadline comes. */
+  at: number | undefined;
   /** On the monotonic clock. */
   expiry: number;
   timer: Timer | undefined;

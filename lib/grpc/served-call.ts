@@ -59,6 +59,7 @@ export class ServedCall implements GateOwner {
     this.watch = new HandlerWatch(serving, method.path);
     const parent = this.watch.deriveParent();
     this.ctx = deadline === Infinity ? parent.withCancel(options) : parent.withDeadline(deadline, options);
+    if (method.requestStream && !method.responseStream) seam(this.ctx).hook({ input: () => 'being read' });
     this.current = this.ctx;
     this.#timeout = deadline === this.ctx.deadline ? this.ctx.remaining : undefined;
     this.ctx.onDone(() => this.#answer(this.ending));

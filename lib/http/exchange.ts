@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
+import type { Readable } from 'node:stream';
 import { checkType, hasMethod, isObject, refuse } from '../base/arguments.js';
 import type { Method } from '../base/patch.js';
 import { checkContext } from '../context/context.js';
-import { checkReplacement } from '../context/seam.js';
+import { checkReplacement, seam } from '../context/seam.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { HandlerWatch } from '../net/handler-watch.js';
@@ -88,6 +89,11 @@ export function exchangeOf(carrier: object): Exchange | undefined {
   return (carrier as Carrier)[EXCHANGE] ?? (carrier as Carrier).stream?.[EXCHANGE];
 }
 
+interface Head {
+  readonly method?: string | undefined;
+  readonly headers: IncomingHttpHeaders;
+}
+
 interface ExchangeOptions {
   timeout?: number | undefined;
   callerTimeout?: boolean | undefined;
@@ -119,11 +125,13 @@ export class Exchanges {
   }
 
   /** Node builds `headers` when they are first read, so that is left until needed. */
-  begin(carrier: object, name: string, message: { headers: IncomingHttpHeaders }): OwnExchange {
+  begin(carrier: Readable, name: string, message: Head): OwnExchange {
     const timeout = this.#readsCallerTimeout
       ? Math.min(this.#timeout, callerTimeoutIn(message.headers))
       : this.#timeout;
-    return this.#begin(carrier, name, timeout);
+    const exchange = this.#begin(carrier, name, timeout);
+    if (message.method !== 'GET') tellOfBody(exchange.own, carrier);
+    return exchange;
   }
 
   /** Like `begin`, for an upgrade or a tunnel, which has no timeout. */
@@ -160,6 +168,16 @@ export class Exchanges {
     (carrier as Carrier)[EXCHANGE] = exchange;
     return exchange;
   }
+}
+
+/** For `consume`, whose reading of a body a drain must not cut. */
+function tellOfBody(ctx: Context, body: Readable): void {
+  seam(ctx).hook({
+    input() {
+      if (body.readableEnded) return 'ended';
+      return body.readableDidRead || body.readableFlowing !== null ? 'being read' : 'unread';
+    },
+  });
 }
 
 /** @internal Releases the request's context. A handler that still runs is waited for from here on. */

@@ -39,7 +39,7 @@ export class Http2Exchanges {
     const isTunnel = headers[':method'] === 'CONNECT';
     const exchange = isTunnel
       ? this.#exchanges.beginUpgrade(stream, name)
-      : this.#exchanges.begin(stream, name, { headers });
+      : this.#exchanges.begin(stream, name, { method: headers[':method'], headers });
     const release = (): void => {
       if (isTunnel) return endExchange(exchange, 'disconnected');
       if (wasSent(stream)) return endExchange(exchange, 'finished');

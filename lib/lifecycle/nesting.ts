@@ -6,6 +6,7 @@ import { counted } from '../base/text.js';
 import type { Context, Snapshot } from '../context/types.js';
 import { wait } from '../tasks/wait.js';
 import type { Group } from '../work/group.js';
+import type { TakesFailures } from '../work/late-failures.js';
 import { judge, type Outcome, type StopFacts, type StopReport } from '../work/outcome.js';
 import type { Lifecycle } from './contract.js';
 
@@ -29,12 +30,13 @@ export interface OwnStop {
   limit(moments: { cancelAt: number; abandonAt: number; endAt: number }): void;
   /** Says that another report has all its running work. */
   markAbandoned(): void;
+  fail(kind: 'other', name: string, error: unknown): void;
 }
 
 /** The cleanup whose function is being called at this moment. */
 let calling: { outer: Nesting; name: string; ctx: Context } | undefined;
 
-export class Nesting {
+export class Nesting implements TakesFailures {
   readonly stop: OwnStop;
   name: string;
   /** Whether an outer lifecycle has it among its inner ones. */
@@ -85,6 +87,12 @@ export class Nesting {
 
   takeNameIfNone(name: string): void {
     if (this.name === DEFAULT_NAME) this.name = name;
+  }
+
+  takeFailure(name: string, error: unknown): boolean {
+    const isStopping = this.stop.takesInnerStops;
+    if (isStopping) this.stop.fail('other', name, error);
+    return isStopping;
   }
 
   noteFailure(failure: object): void {

@@ -57,6 +57,7 @@ function openSource({ ctx, closing, cause }: Run, output: Chunks): Source<unknow
   const close = (reason: unknown): Promise<unknown> => {
     const closed = source.close(reason);
     closing.addPromise(closed);
+    cause.observeClosing(closed);
     return closed;
   };
   // The source must be closed even if the next stage never asks for a chunk.

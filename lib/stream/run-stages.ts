@@ -6,6 +6,7 @@ import { isDone } from '../context/context.js';
 import type { CancelContext } from '../context/types.js';
 import { toSource } from '../sources/to-source.js';
 import { wait } from '../tasks/wait.js';
+import { nameUnder, reportUnlessEnd } from '../work/late-failures.js';
 import { makeInterruptible } from './interrupt.js';
 import { Closing, FirstCause, type Run } from './run.js';
 import { isIterable, isNodeStage, isWebPair, isWebSink } from './stage-kinds.js';
@@ -22,8 +23,10 @@ export async function runStages(ctx: CancelContext, stages: unknown[], { end }: 
   const [outcome] = await Promise.allSettled([flow(run, stages)]);
   ctx.cancel();
   await run.closing.wait();
-  if (outcome.status === 'rejected') throw run.cause.behind(outcome.reason);
-  return outcome.value;
+  if (outcome.status === 'fulfilled') return outcome.value;
+  const hidden = outcome.reason === ctx.err ? run.cause.thrownByCode : undefined;
+  if (hidden !== undefined) reportUnlessEnd(ctx, nameUnder(ctx, 'pipeline'), hidden);
+  throw run.cause.behind(outcome.reason);
 }
 
 async function flow(run: Run, stages: unknown[]): Promise<unknown> {

@@ -80,6 +80,7 @@ export class FirstCause {
   readonly #ctx: Context;
   readonly #streams: NodeStage[] = [];
   #thrown: unknown;
+  #thrownInClosing: unknown;
 
   constructor(ctx: Context) {
     this.#ctx = ctx;
@@ -93,6 +94,22 @@ export class FirstCause {
   observe<T>(work: Promise<T>): Promise<T> {
     work.catch((error: unknown) => this.note(error));
     return work;
+  }
+
+  /** Takes note if a source fails to close. That is never why the pipeline failed. */
+  observeClosing(closed: Promise<unknown>): void {
+    closed.catch((error: unknown) => {
+      if (this.#isCause(error)) this.#thrownInClosing ??= error;
+    });
+  }
+
+  /**
+   * What the code of a stage threw, for a pipeline that rejects with the end of its context. The errors of streams are
+   * left out, since a client that hangs up gives its socket one too.
+   */
+  get thrownByCode(): unknown {
+    const isOfStream = (error: unknown): boolean => this.#streams.some(({ errored }) => errored === error);
+    return [this.#thrown, this.#thrownInClosing].find((error) => error !== undefined && !isOfStream(error));
   }
 
   observeStream(stream: NodeStage): void {

@@ -1,10 +1,10 @@
 import { checkCount, checkType, hasMethod, refuse } from '../base/arguments.js';
-import type { Failure } from '../base/failures.js';
 import { Tally } from '../base/tally.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { deriveUnnamed } from '../work/begin.js';
+import { Failures } from '../work/late-failures.js';
 import type { Task } from './task.js';
 
 export interface AllOptions {
@@ -17,6 +17,7 @@ const CALL = 'all(ctx, tasks, options)';
 /**
  * Runs the parts of one piece of work, at most `limit` at a time, and gives their results in order.
  * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
+ * Any other failure is reported as by `step`.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
  */
 export function all<const Tasks extends readonly Task<unknown>[]>(
@@ -38,9 +39,9 @@ export async function all(ctx: Context, tasks: Iterable<Task<unknown>>, options?
   const group = deriveUnnamed(ctx, 'all');
   const running = new Tally();
   const results: unknown[] = [];
-  let failure: Failure | undefined;
+  const failures = new Failures(group, 'all');
   const fail = (error: unknown): void => {
-    failure ??= { error: ctx.err ?? error };
+    failures.add(error);
     group.cancel(error);
   };
   const start = async (task: Task<unknown>): Promise<void> => {
@@ -70,7 +71,7 @@ export async function all(ctx: Context, tasks: Iterable<Task<unknown>>, options?
   }
   await running.empty();
   group.cancel();
-  if (failure) throw failure.error;
+  failures.throwFirst();
   ctx.throwIfDone();
   return results;
 }

@@ -1,20 +1,21 @@
 import { checkCount, checkOptional, checkType } from '../base/arguments.js';
-import type { Failure } from '../base/failures.js';
-import { Tally } from '../base/tally.js';
-import { checkContext, isDone } from '../context/context.js';
-import { endedBy } from '../context/ended-by.js';
+import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { checkSource, toSource } from '../sources/to-source.js';
-import { beginWork } from '../work/begin.js';
-import { runTask } from './task.js';
-import { wait } from './wait.js';
+import { checkSource } from '../sources/to-source.js';
+import { Consumer } from './consumer.js';
 
 export interface ConsumeOptions<T> {
   /** How many items to handle at a time. Default 1. */
   limit?: number | undefined;
   /** Is awaited for each item that fails, and then `consume` carries on. */
   onError?: ((error: unknown, item: T) => unknown) | undefined;
+  /**
+   * Is awaited for each item that the source yielded, and that the end of `ctx` or of `ctx.untilDrain` kept from being
+   * handled or finished. Such an item does not go to `onError`. A stop waits for it, and so does the closing of the
+   * source, unless it took the closing to bring the item out. `ctx` may be done by then, so it must not depend on that.
+   */
+  requeue?: ((item: T) => unknown) | undefined;
 }
 
 /**
@@ -26,7 +27,10 @@ export interface ConsumeOptions<T> {
  * pending pull, which is awaited. What a source buffers is its own to requeue. A generator should wait under
  * `ctx.untilDrain`, whose error is a normal end here.
  *
- * Once `ctx` is done, it waits for the handlers, closes the source and rejects with `ctx.err`.
+ * A drain does not stop the reading of an HTTP request's body or of a gRPC client stream, also through a parser.
+ *
+ * Once `ctx` is done, it waits for the handlers, closes the source and rejects with `ctx.err`. It gives a pending pull
+ * 500 ms, and the closing as long. An item that such a pull brings goes to `requeue`, or else to the handler.
  */
 export async function consume<T>(
   ctx: Context,
@@ -38,69 +42,10 @@ export async function consume<T>(
   checkContext(call, ctx);
   checkSource(call, source);
   checkType(call, 'handle', handle, 'function');
-  checkKnownOptions(call, options, ['limit', 'onError'], ctx);
-  const { limit = 1, onError } = options ?? {};
+  checkKnownOptions(call, options, ['limit', 'onError', 'requeue'], ctx);
+  const { limit = 1, onError, requeue } = options ?? {};
   checkCount(call, 'limit', limit);
   checkOptional(call, 'onError', onError, 'function');
-
-  const items = toSource(source);
-  const running = new Tally();
-  let failure: Failure | undefined;
-  let isPulling = false;
-  const stopPulling = (): void => {
-    if (isPulling) items.wake();
-  };
-  const fail = (error: unknown): void => {
-    if (isDone(ctx) || endedBy(ctx, error)) return;
-    failure ??= { error };
-    stopPulling();
-  };
-  const handleItem = async (item: T): Promise<void> => {
-    running.add();
-    loop.noteItems(1);
-    try {
-      await runTask(ctx, 'item of consume', (own) => handle(own, item));
-    } catch (error) {
-      // An item that a drain interrupted goes to onError too, which may have to requeue it.
-      if (onError && !isDone(ctx)) await offer(onError, error, item);
-      else fail(error);
-    }
-    loop.noteItems(-1);
-    running.remove();
-  };
-  const offer = async (take: NonNullable<typeof onError>, error: unknown, item: T): Promise<void> => {
-    try {
-      await take(error, item);
-    } catch (refusal) {
-      fail(refusal);
-    }
-  };
-
-  const loop = beginWork(ctx, 'loop', 'consume', { hasOwnContext: false });
-  const unsubscribe = ctx.untilDrain.onDone(stopPulling);
-  let outcome: 'ended' | 'drained' = 'drained';
-  try {
-    ctx.throwIfDone();
-    while (!ctx.draining && !failure) {
-      isPulling = true;
-      const result = await wait(ctx, items.next()).finally(() => (isPulling = false));
-      if (result.done) {
-        outcome = ctx.draining ? 'drained' : 'ended';
-        break;
-      }
-      void handleItem(result.value);
-      await running.fewerThan(limit);
-      ctx.throwIfDone();
-    }
-  } catch (error) {
-    fail(error);
-  }
-  unsubscribe();
-
-  await running.empty();
-  await wait(ctx, ctx.err ? items.close(ctx.err) : items.release()).catch(fail);
-  loop.end();
-  if (failure) throw failure.error;
-  ctx.throwIfDone();
-  return outcome;
+  checkOptional(call, 'requeue', requeue, 'function');
+  return await new Consumer(ctx, source, { handle, limit, onError, requeue }).run();
 }

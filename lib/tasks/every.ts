@@ -7,6 +7,7 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
+import { nameUnder, reportUnlessEnd } from '../work/late-failures.js';
 import { runTask, type Task } from './task.js';
 import { sleep } from './wait.js';
 
@@ -18,7 +19,7 @@ export interface EveryOptions {
 /**
  * Runs `task` now and then every `ms`, without drift or overlap: a beat that a slow run misses is skipped.
  * On a drain it lets the run in hand finish, and resolves. It rejects with `ctx.err` once `ctx` is done,
- * and with a run's failure unless `onError` takes it.
+ * and with a run's failure unless `onError` takes it. A failure after the end is reported as by `step`.
  */
 export async function every(ctx: Context, ms: number, task: Task<unknown>, options?: EveryOptions): Promise<void> {
   const call = 'every(ctx, ms, task, options)';
@@ -53,7 +54,9 @@ async function repeat(
     try {
       await runTask(ctx, 'run of every', task);
     } catch (error) {
-      if (!isDone(ctx) && !endedBy(ctx, error)) {
+      if (isDone(ctx)) {
+        reportUnlessEnd(ctx, nameUnder(ctx, 'every'), error);
+      } else if (!endedBy(ctx, error)) {
         if (!onError) throw error;
         await onError(error);
       }

@@ -4,6 +4,7 @@ import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
+import { reportUnlessEnd } from '../work/late-failures.js';
 import type { Task } from './task.js';
 
 export interface StepOptions {
@@ -19,7 +20,8 @@ export interface StepOptions {
  *   survives `withoutCancel`, so `void step(ctx.withoutCancel(), …)` outlives its request and still finishes before the
  *   process exits.
  * - A result is returned even if the context has ended meanwhile, since the work was done.
- * - A failure after the context has ended becomes that context's `err`, whatever a driver chose to throw.
+ * - A failure after the context has ended becomes that context's `err`, whatever a driver chose to throw. Unless
+ *   `endedBy` accepts the task's own error, that is logged, and after a mere drain it is a failure of the stop.
  * - Under a done context it starts nothing and rejects with `ctx.err`. A drain does not affect it.
  */
 export async function step<T>(ctx: Context, name: string, task: Task<T>, options?: StepOptions): Promise<T> {
@@ -38,7 +40,9 @@ export async function step<T>(ctx: Context, name: string, task: Task<T>, options
     own.throwIfDone();
     return await runAs(own, task, own);
   } catch (error) {
-    throw own.err ?? error;
+    if (!own.err) throw error;
+    reportUnlessEnd(own, name, error);
+    throw own.err;
   } finally {
     own.cancel();
     entry.end();

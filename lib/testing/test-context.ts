@@ -1,33 +1,34 @@
-import { dirname, sep } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { refuse } from '../base/arguments.js';
-import { counted, quote } from '../base/text.js';
+import { counted, plural, quote } from '../base/text.js';
 import { background } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import { snapshot } from '../context/snapshot/snapshot.js';
 import type { CancelContext, Context, ContextOptions } from '../context/types.js';
+import { Activity } from './activity.js';
+import { type Frames, isOutside, locate, readFrames } from './call-sites.js';
 
 export type TestContextOptions = ContextOptions;
 
-type Unreleased = Map<Context, Frames>;
-
-/** On the root itself, under a symbol that every copy of the package knows. */
+// These are on the root itself, under symbols that every copy of the package knows.
 const UNRELEASED = Symbol.for('stoptree.unreleased');
+const ACTIVITY = Symbol.for('stoptree.activity');
 
-/** A root for one test, under which each derived context records the line that made it. Cancel it after the test. */
+interface Records {
+  readonly [UNRELEASED]: Map<Context, Frames>;
+  readonly [ACTIVITY]: Activity;
+}
+
+/** A root for one test, under which each context and piece of work records the line that made it. Cancel it afterwards. */
 export function testContext(options?: TestContextOptions): CancelContext {
+  return createTestRoot(new Activity(), options);
+}
+
+/** @internal */
+export function createTestRoot(activity: Activity, options?: TestContextOptions): CancelContext {
   const root = background.withCancel(options);
-  const unreleased: Unreleased = new Map();
-  // A context can be released through one of its views, which shares only its identity.
-  const owners = new WeakMap<object, Context>();
-  seam(root).hook({
-    derived(ctx) {
-      owners.set(seam(ctx).identity, ctx);
-      unreleased.set(ctx, captureFrames());
-    },
-    released: (ctx) => unreleased.delete(owners.get(seam(ctx).identity) ?? ctx),
-  });
-  return Object.defineProperty(root, UNRELEASED, { value: unreleased });
+  const { hooks, unreleased } = activity;
+  seam(root).hook(hooks);
+  return Object.defineProperties(root, { [UNRELEASED]: { value: unreleased }, [ACTIVITY]: { value: activity } });
 }
 
 /**
@@ -35,45 +36,39 @@ export function testContext(options?: TestContextOptions): CancelContext {
  * line. That includes one that has since ended by its timeout or with an ancestor, and one below `withoutCancel`.
  */
 export function assertReleased(ctx: Context): void {
-  const unreleased = (ctx as { [UNRELEASED]?: Unreleased } | undefined)?.[UNRELEASED];
+  const unreleased = recordsOf(ctx)[UNRELEASED];
   if (!unreleased) refuse('assertReleased(ctx)', 'ctx must be the root that testContext returned', ctx);
   if (unreleased.size === 0) return;
 
   const lines = Array.from(unreleased, ([leaked, frames]) => {
     const { name, age } = snapshot(leaked, { limit: 1 });
-    return `${age === undefined ? 'unnamed' : quote(name)}, derived at ${callSite(frames)}`;
+    return `${age === undefined ? 'unnamed' : quote(name)}, derived at ${derivingPlace(frames)}`;
   });
   const count = unreleased.size === 1 ? '1 context was' : `${unreleased.size} contexts were`;
   throw new Error([`${count} never released with cancel() or \`using\`:`, ...counted(lines)].join('\n  '));
 }
 
-export interface Frames {
-  stack?: string;
+/**
+ * Throws if anything still goes on below this test root, and names each with the line that began it: a loop, step,
+ * worker, command, call, server or lifecycle, a pending `sleep` or `wait`, or a listener from `onDone`. It also sees
+ * below `withoutCancel`. Call it before you cancel the root, since that ends every sleep, wait and listener.
+ */
+export function assertIdle(root: Context): void {
+  const activity = recordsOf(root)[ACTIVITY];
+  if (!activity) refuse('assertIdle(root)', 'root must be the one that testContext returned', root);
+  const lines = activity.describe();
+  if (lines.length === 0) return;
+  const heading = `${plural(lines.length, 'thing')} ${lines.length === 1 ? 'is' : 'are'} still going on:`;
+  throw new Error([heading, ...counted(lines)].join('\n  '));
 }
 
-/** The text of a stack is built only when it is read, so a context that is released costs little. */
-function captureFrames(): Frames {
-  const frames: Frames = {};
-  const limit = Error.stackTraceLimit;
-  Reflect.set(Error, 'stackTraceLimit', 20);
-  Error.captureStackTrace(frames);
-  Reflect.set(Error, 'stackTraceLimit', limit);
-  return frames;
+function recordsOf(root: unknown): Partial<Records> {
+  return root ?? {};
 }
 
 /** The first place outside this package and Node: for a context that an adapter derived, the call of that adapter. */
-function callSite({ stack = '' }: Frames): string {
-  const frames = stack.split('\n').filter((line) => /:\d+:\d+\)?$/.test(line));
-  const places = frames.map(placeOf);
-  // The top frame is in this file, so it shows where the package lies, even through a source map or a test runner.
-  const ownFolder = dirname(dirname(places[0] ?? ''));
-  const outside = places.find((place) => !place.startsWith(ownFolder + sep) && !place.startsWith('node:'));
-  const deriving = frames.findIndex((frame) => /\.with(Cancel|Timeout|Deadline) /.test(frame));
-  return outside ?? places[deriving + 1] ?? 'an unknown place';
-}
-
-function placeOf(frame: string): string {
-  const place = frame.endsWith(')') ? frame.slice(frame.indexOf('(') + 1, -1) : frame.replace(/^\s*at (async )?/, '');
-  // The line and column stay outside the URL, where they would count as part of its query.
-  return place.replace(/^file:.*(?=:\d+:\d+$)/, (url) => fileURLToPath(url));
+function derivingPlace(captured: Frames): string {
+  const frames = readFrames(captured);
+  const deriving = frames.findIndex(({ name }) => /^with(Cancel|Timeout|Deadline)$/.test(name));
+  return locate(frames.find(isOutside) ?? frames[deriving + 1]);
 }

@@ -25,8 +25,8 @@ export function sourceMapOf(script: string): ToSource | undefined {
   }
 }
 
-/** Node keeps maps only under --enable-source-maps. */
-function readSourceMap(file: string): ToSource | undefined {
+/** The map that the file links to. Node keeps maps only under --enable-source-maps. It throws if either is broken. */
+export function readSourceMap(file: string): ToSource | undefined {
   const { readFileSync, statSync } = process.getBuiltinModule('node:fs');
   const { SourceMap } = process.getBuiltinModule('node:module');
   const { pathToFileURL } = process.getBuiltinModule('node:url');

@@ -10,6 +10,7 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { sleep } from '../tasks/wait.js';
 import { beginNamed } from '../work/begin.js';
+import { reportUnlessEnd } from '../work/late-failures.js';
 import { warnOfContextInData } from './context-in-data.js';
 import { shareContext } from './share.js';
 import { HANDLE_KEY, type Outcome, unpack } from './thread-protocol.js';
@@ -39,8 +40,8 @@ const OPTIONS = [
  * Runs a file that calls `workerMain` in a new thread, with `options.workerData` as its data. After cancellation the
  * thread has `terminateAfter` milliseconds to unwind, and is then terminated. It settles when the thread
  * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`. What the task
- * returns or throws after cancellation is dropped, and a command that it leaves running under `runProcess` is killed.
- * The options `stdout` and `stderr` discard that output.
+ * returns after cancellation is dropped, and what it throws then is reported as by `step`. A command that it leaves
+ * running under `runProcess` is killed. The options `stdout` and `stderr` discard that output.
  */
 export async function runWorker<T>(ctx: Context, file: URL | string, options?: RunWorkerOptions): Promise<T> {
   const call = 'runWorker(ctx, file, options)';
@@ -64,9 +65,10 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
     // Nobody else can read these, and the thread would wait for ever to flush them.
     if (workerOptions.stdout) worker.stdout.resume();
     if (workerOptions.stderr) worker.stderr.resume();
-    const { outcome, crash, exitCode } = await supervise(own, worker, commands, terminateAfter);
+    const { outcome, crash, lateFailure, exitCode } = await supervise(own, worker, commands, terminateAfter);
     passOnRest(worker.stdout);
     passOnRest(worker.stderr);
+    if (lateFailure) reportUnlessEnd(own, name, lateFailure.error);
     if (outcome?.stoptree === 'returned') return outcome.value as T;
     if (outcome?.stoptree === 'threw') throw unpack(outcome.error);
     if (crash) throw crash.error;
@@ -101,10 +103,11 @@ function passOnRest(output: Readable): void {
 interface Exit {
   outcome?: Outcome;
   crash?: Failure;
+  lateFailure?: Failure;
   exitCode: number;
 }
 
-/** What the thread says or throws after `ctx` has ended is dropped: by then the answer is `ctx.err`. */
+/** Once `ctx` has ended, the answer is `ctx.err`, and all that still counts is whether the thread fails. */
 function supervise(ctx: Context, worker: Worker, commands: CommandLedger, terminateAfter: number): Promise<Exit> {
   const heard: Omit<Exit, 'exitCode'> = {};
   let timer: Timer | undefined;
@@ -113,10 +116,15 @@ function supervise(ctx: Context, worker: Worker, commands: CommandLedger, termin
     timer = new Timer(terminateAfter, terminate);
   });
   worker.on('message', (message: unknown) => {
-    if (!isDone(ctx) && isObject(message) && 'stoptree' in message) heard.outcome ??= message as Outcome;
+    if (!isObject(message) || !('stoptree' in message)) return;
+    const outcome = message as Outcome;
+    if (!isDone(ctx)) heard.outcome ??= outcome;
+    const isLate = isDone(ctx) || outcome.stoptree === 'done';
+    if (isLate && 'error' in outcome) heard.lateFailure ??= { error: unpack(outcome.error) };
   });
   worker.on('error', (error) => {
-    if (!isDone(ctx)) heard.crash ??= { error };
+    if (isDone(ctx)) heard.lateFailure ??= { error };
+    else heard.crash ??= { error };
   });
   return new Promise((resolve) => {
     worker.on('exit', (exitCode) => {

@@ -10,7 +10,9 @@ export type Outcome =
   | { stoptree: 'returned'; value: unknown }
   | { stoptree: 'threw'; error: Packed }
   /** The task gave way to its context, so the caller's own error stands for it. */
-  | { stoptree: 'drained' | 'done' };
+  | { stoptree: 'drained' }
+  /** The same, but on its way the task may have failed at something else. */
+  | { stoptree: 'done'; error?: Packed };
 
 /** Structured cloning drops an error's custom name and its `code`, so errors travel in parts. */
 export type Packed =

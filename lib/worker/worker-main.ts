@@ -40,8 +40,8 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
     ctx.throwIfDone();
     send({ stoptree: 'returned', value });
   } catch (error) {
-    if (ctx.err) send({ stoptree: 'done' });
-    else send(endedBy(ctx, error) ? { stoptree: 'drained' } : { stoptree: 'threw', error: pack(error) });
+    if (endedBy(ctx, error)) send({ stoptree: ctx.err ? 'done' : 'drained' });
+    else send({ stoptree: ctx.err ? 'done' : 'threw', error: pack(error) });
   }
   ctx.cancel();
   await flush(...outputs);

@@ -1,14 +1,19 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { PassThrough } from 'node:stream';
+import Anthropic from '@anthropic-ai/sdk';
+import { Client } from '@modelcontextprotocol/sdk/client/index.js';
+import { InMemoryTransport } from '@modelcontextprotocol/sdk/inMemory.js';
+import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import axios from 'axios';
 import { expect } from 'chai';
 import { execa } from 'execa';
 import got from 'got';
 import ky from 'ky';
+import OpenAI from 'openai';
 import { background, endedBy } from 'stoptree';
 import { request } from 'undici';
-import { rejection } from '../support/promises.js';
+import { never, rejection } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
 
 const WAITS_FOR_EVER = ['-e', 'setInterval(() => {}, 1000)'];
@@ -21,6 +26,25 @@ const CALLS = {
   got: (url, signal) => got(url, { signal }),
   ky: (url, signal) => ky(url, { signal }),
   undici: (url, signal) => request(url, { signal }),
+};
+
+const PROMPT = { model: 'any', max_tokens: 1, messages: [{ role: 'user', content: 'Hello' }] };
+const modelAt = (baseURL) => ({ baseURL, apiKey: 'none', maxRetries: 0 });
+
+async function callSilentTool(options) {
+  const [server, client] = [McpServer, Client].map((Side) => new Side({ name: 'spec', version: '1' }));
+  server.registerTool('silent', {}, never);
+  const [near, far] = InMemoryTransport.createLinkedPair();
+  await Promise.all([server.connect(far), client.connect(near)]);
+  afterSpec(() => client.close());
+  return () => client.callTool({ name: 'silent' }, undefined, options);
+}
+
+/** Each prepares a call that waits until its `signal` aborts or its own `timeout` has passed. */
+const SDKS = {
+  OpenAI: (url, options) => () => new OpenAI(modelAt(url)).chat.completions.create(PROMPT, options),
+  Anthropic: (url, options) => () => new Anthropic(modelAt(url)).messages.create(PROMPT, options),
+  MCP: (_, options) => callSilentTool(options),
 };
 
 async function silentServer() {
@@ -51,6 +75,30 @@ describe("endedBy, for a peer library's error", () => {
       const error = await rejection(call(url, inner.signal));
       ctx.cancel();
       expect([endedBy(inner, error), endedBy(ctx, error)]).to.eql([true, false]);
+    });
+  }
+
+  for (const [name, prepare] of Object.entries(SDKS)) {
+    const endings = { drain: () => ctx.drain(), cancellation: () => ctx.cancel(), deadline: () => {} };
+    for (const [ending, end] of Object.entries(endings)) {
+      it(`accepts what the ${name} client throws for a ${ending}`, async () => {
+        const options = {};
+        const call = await prepare(url, options);
+        const own = ctx.withTimeout(20);
+        options.signal = own.untilDrain.signal;
+        const failure = rejection(call());
+        end();
+        const error = await failure;
+        expect(error).not.to.equal(own.untilDrain.err);
+        expect([endedBy(own, error), endedBy(background, error)]).to.eql([true, false]);
+        own.cancel();
+      });
+    }
+
+    it(`refuses the ${name} client's own timeout`, async () => {
+      const error = await rejection((await prepare(url, { signal: ctx.signal, timeout: 1 }))());
+      ctx.cancel();
+      expect(endedBy(ctx, error)).to.equal(false);
     });
   }
 

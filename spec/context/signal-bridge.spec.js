@@ -105,6 +105,26 @@ describe('the signal option', () => {
     expect(followers.map(({ err }) => err.cause)).to.deep.equal(['why', 'why']);
   });
 
+  it('is reached although an earlier listener stops the event', () => {
+    signal.addEventListener('abort', (event) => event.stopImmediatePropagation(), { capture: true });
+    const ctx = background.withCancel({ signal });
+    controller.abort('why');
+    expect(ctx.err.cause).to.equal('why');
+  });
+
+  it('follows a signal of a polyfill, which calls its listeners as plain functions', () => {
+    const listeners = new Set();
+    const polyfill = {
+      aborted: false,
+      addEventListener: (_, listener) => listeners.add(listener),
+      removeEventListener: (_, listener) => listeners.delete(listener),
+    };
+    const ctx = background.withCancel({ signal: polyfill });
+    Object.assign(polyfill, { aborted: true, reason: 'why' });
+    for (const listener of listeners) listener();
+    expect([ctx.err.cause, listeners.size]).to.eql(['why', 0]);
+  });
+
   it('keeps an AbortSignal.timeout from being collected before it fires', async () => {
     const ctx = background.withTimeout(30_000, { signal: AbortSignal.timeout(50) });
     await turn();

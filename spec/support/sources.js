@@ -66,3 +66,15 @@ export async function collect(source) {
   for await (const item of source) items.push(item);
   return items;
 }
+
+/** `Readable.toWeb` raises an uncaught exception on some versions of Node if its result is cancelled while data flows. */
+export function toWebStream(iterable) {
+  const iterator = iterable[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(controller) {
+      const { done, value } = await iterator.next();
+      if (done) controller.close();
+      else controller.enqueue(value);
+    },
+  });
+}

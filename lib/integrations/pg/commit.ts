@@ -1,3 +1,4 @@
+import { Timer } from '../../base/clock.js';
 import { type Context, wait } from '../../index.js';
 import type { Backend } from './backend.js';
 
@@ -30,8 +31,8 @@ export async function commit(ctx: Context, backend: Backend): Promise<void> {
 
 async function sendCommit(ctx: Context, backend: Backend): Promise<string> {
   const patience = ctx.withoutCancel().withCancel();
-  let timer: NodeJS.Timeout | undefined;
-  const unsubscribe = ctx.onDone(() => (timer = setTimeout(() => patience.cancel(), COMMIT_LIMIT)));
+  let timer: Timer | undefined;
+  const unsubscribe = ctx.onDone(() => (timer = new Timer(COMMIT_LIMIT, () => patience.cancel())));
   backend.hasSentCommit = true;
   try {
     return (await wait(patience, backend.client.query('COMMIT'))).command;
@@ -45,7 +46,7 @@ async function sendCommit(ctx: Context, backend: Backend): Promise<string> {
     throw new UnknownOutcomeError(patience.err ? ctx.err : error);
   } finally {
     unsubscribe();
-    clearTimeout(timer);
+    timer?.clear();
     patience.cancel();
   }
 }

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { Timer } from '../../base/clock.js';
 import { beforeCalls } from '../../base/patch.js';
 import type { Context } from '../../index.js';
 import { LONGEST_PRESUMPTION, overInAMinute, presume } from '../../work/presumed.js';
@@ -51,9 +52,9 @@ export function holdForCallback(
       forget = presume(ctx, name, { limit: 0, isOver: overInAMinute() });
       endHold();
     };
-    const timer = limit < Infinity ? setTimeout(giveUp, limit) : undefined;
+    const timer = limit < Infinity ? new Timer(limit, giveUp) : undefined;
     release = () => {
-      clearTimeout(timer);
+      timer?.clear();
       forget?.();
       endHold();
     };

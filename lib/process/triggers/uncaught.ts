@@ -1,11 +1,12 @@
-import { endedBy, foreignAbort } from '../../context/ended-by.js';
+import { abortIn } from '../../context/abort-errors.js';
+import { endedBy } from '../../context/ended-by.js';
 import { isContextError } from '../../context/error.js';
 import type { Context } from '../../context/types.js';
 import { EXCEPTION, REJECTION } from '../../lifecycle/story/trouble.js';
 
 /** A client that hangs up must not stop a server, so the end of any context counts. */
 export function isEndOfAnyContext(context: Context, error: unknown): boolean {
-  return isContextError(error) || isContextError(foreignAbort(error)?.reason) || endedBy(context, error);
+  return isContextError(error) || isContextError(abortIn(error)?.reason) || endedBy(context, error);
 }
 
 /** Calls `onError` once for every error that would have ended the process. */

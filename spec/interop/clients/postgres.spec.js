@@ -98,7 +98,7 @@ describe('PostgreSQL clients', () => {
   });
 
   describe('postgres.js', () => {
-    it('rejects without the step with an error that endedBy does not recognise', async () => {
+    it('rejects without the step with an error of PostgreSQL's, which endedBy recognises', async () => {
       const { sql, newContext } = await openClient(POSTGRES_JS, database.url, ['sql']);
       await database.lock();
       const ctx = newContext();
@@ -106,7 +106,7 @@ describe('PostgreSQL clients', () => {
       await database.untilBlocked();
       ctx.cancel();
       expect(await failure).to.include({ code: '57014' });
-      expect(endedBy(ctx, await failure)).to.equal(false);
+      expect(endedBy(ctx, await failure)).to.equal(true);
     });
 
     it('does not cancel a transaction that has begun by the signal of sql.begin', async () => {

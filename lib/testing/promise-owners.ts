@@ -1,0 +1,84 @@
+// Tells each run of a task of its own promises, and of no others. A promise belongs to the run in whose async context it
+// was made, so a test that runs beside it is not seen. The hooks are in place only while a sweep is under way.
+
+import type { AsyncLocalStorage } from 'node:async_hooks';
+import { patch } from '../base/patch.js';
+
+export interface Owner {
+  /** A promise has a `parent` if it stands for an `await` or a `then`. That is shared unless the owner made it. */
+  onPromise(promise: Promise<unknown>, parent: 'own' | 'shared' | undefined): void;
+  /** The continuation that `promise` stands for is about to run, or has just run. */
+  onBefore(promise: object): void;
+  onAfter(): void;
+  onSettled(promise: object): void;
+  /** The result says whether it has taken the error, of which the test runner then hears nothing. */
+  onUnhandled(what: 'a rejection' | 'an exception', error: unknown): boolean;
+}
+
+const owners = new WeakMap<object, Owner>();
+let storage: AsyncLocalStorage<Owner> | undefined;
+let sweepCount = 0;
+let uninstall: (() => void) | undefined;
+
+/** Calls `work`. The promises that it makes, then or later, are those of `owner`. */
+export function runAsOwner<T>(owner: Owner, work: () => T): T {
+  return storage!.run(owner, work);
+}
+
+/** `runAsOwner` works until the result is called. */
+export function watchPromises(call: string): () => void {
+  if (sweepCount === 0) uninstall = install(call);
+  sweepCount++;
+  return () => {
+    sweepCount--;
+    if (sweepCount === 0) uninstall?.();
+  };
+}
+
+/** Jest gives a test a copy of `process`, to which Node tells nothing. */
+export function realProcess(): NodeJS.Process {
+  return process.getBuiltinModule('node:vm').runInThisContext('process') as NodeJS.Process;
+}
+
+function install(call: string): () => void {
+  if (!hasPromiseHooks()) throw new Error(`${call}: it needs the promise hooks of node:v8, which this runtime lacks.`);
+  const current = new (process.getBuiltinModule('node:async_hooks').AsyncLocalStorage)<Owner>();
+  storage = current;
+  const removeHooks = process.getBuiltinModule('node:v8').promiseHooks.createHook({
+    init(promise, parent: object | undefined) {
+      const owner = current.getStore();
+      if (!owner) return;
+      owners.set(promise, owner);
+      owner.onPromise(promise, parent && (owners.get(parent) === owner ? 'own' : 'shared'));
+    },
+    before: (promise) => owners.get(promise)?.onBefore(promise),
+    after: (promise) => owners.get(promise)?.onAfter(),
+    settled: (promise) => owners.get(promise)?.onSettled(promise),
+  }) as () => void;
+
+  // A listener could not keep the event from the runner's own listener, which would fail some other test for it.
+  const unpatch = patch(realProcess(), 'emit', (emit, args) => {
+    const [event, error, promise] = args;
+    if (event === 'unhandledRejection' && owners.get(promise as object)?.onUnhandled('a rejection', error)) return true;
+    if (event === 'uncaughtException' && current.getStore()?.onUnhandled('an exception', error)) return true;
+    return emit(...args);
+  });
+  return () => {
+    unpatch();
+    removeHooks();
+    current.disable();
+  };
+}
+
+/** With hooks that are never called, every sweep would pass. */
+function hasPromiseHooks(): boolean {
+  try {
+    let isCalled = false;
+    const remove = process.getBuiltinModule('node:v8').promiseHooks.onInit(() => (isCalled = true)) as () => void;
+    void Promise.resolve();
+    remove();
+    return isCalled;
+  } catch {
+    return false;
+  }
+}

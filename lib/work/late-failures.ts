@@ -1,0 +1,79 @@
+// Once a context is done, the functions that run work under it reject with its error. What that work threw in the
+// meantime cannot reach their caller, so it comes here.
+
+import type { Failure } from '../base/failures.js';
+import { describe, plural, quote } from '../base/text.js';
+import { endedBy } from '../context/ended-by.js';
+import { isDrain } from '../context/error.js';
+import { seam } from '../context/seam.js';
+import type { Context } from '../context/types.js';
+import { failure, warning } from '../logging/line.js';
+import { log } from '../logging/log.js';
+
+/** What the group of a lifecycle has as its `stop`. One from an older copy of the package lacks the method. */
+export interface TakesFailures {
+  /** Makes the failure part of its stop, and says whether there was a stop to make it part of. */
+  takeFailure?(name: string, error: unknown): boolean;
+}
+
+/** Reports `error`, unless it is only the end of `ctx`. `name` is the work's. */
+export function reportUnlessEnd(ctx: Context, name: string, error: unknown): void {
+  if (!endedBy(ctx, error)) reportLateFailure(ctx, name, error);
+}
+
+/** After a mere drain the work was meant to finish, so its failure is one of the stop too. */
+export function reportLateFailure(ctx: Context, name: string, error: unknown): void {
+  const { group, hooks } = seam(ctx).surroundings?.() ?? {};
+  hooks?.failedLate?.(error);
+  for (let each = isDrain(ctx.err) ? group : undefined; each; each = each.outer) {
+    if ((each.stop as TakesFailures | undefined)?.takeFailure?.(name, error)) return;
+  }
+  log(failure('late-failure', `${quote(name)} failed while it was ending`, error, { name }), ctx);
+}
+
+/** The name of work that has none of its own, as in `collector > consume`. */
+export function nameUnder(ctx: Context, what: string): string {
+  const name = seam(ctx).surroundings?.().name;
+  return name === undefined ? what : `${name} > ${what}`;
+}
+
+/** One call can have thousands of tasks, which tend to fail together. */
+const MOST_REPORTED = 10;
+
+/** The failures of one call that runs several tasks under `ctx`. It rejects with the first, and reports the others. */
+export class Failures {
+  first: Failure | undefined;
+  readonly #ctx: Context;
+  readonly #what: string;
+  #reported: Set<string> | undefined;
+  #leftOut = 0;
+
+  constructor(ctx: Context, what: string) {
+    this.#ctx = ctx;
+    this.#what = what;
+  }
+
+  add(error: unknown): void {
+    if (!this.first && !this.#ctx.err) this.first = { error };
+    else if (!endedBy(this.#ctx, error)) this.report(error);
+  }
+
+  /** For an error that cannot be thrown. Those of one message are reported once. */
+  report(error: unknown): void {
+    this.#reported ??= new Set(this.first && [describe(this.first.error)]);
+    const text = describe(error);
+    if (this.#reported.has(text)) return;
+    if (this.#reported.size >= MOST_REPORTED) return void this.#leftOut++;
+    this.#reported.add(text);
+    reportLateFailure(this.#ctx, nameUnder(this.#ctx, this.#what), error);
+  }
+
+  /** Call when every task has ended. */
+  throwFirst(): void {
+    if (this.#leftOut > 0) {
+      const message = `${quote(nameUnder(this.#ctx, this.#what))} had ${plural(this.#leftOut, 'more failure')}`;
+      log(warning('more-failures', message, { count: this.#leftOut }), this.#ctx);
+    }
+    if (this.first) throw this.first.error;
+  }
+}

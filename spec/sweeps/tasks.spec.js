@@ -1,0 +1,205 @@
+// Each task function, with its context ended at every point. What must hold afterwards is asserted in a `finally`.
+import { EventEmitter, on } from 'node:events';
+import { Readable } from 'node:stream';
+import { expect } from 'chai';
+import sinon from 'sinon';
+import { all, consume, every, iterate, sleep, step, wait } from 'stoptree';
+import { delay } from '../support/lifecycle.js';
+import { toWebStream } from '../support/sources.js';
+import { sweeps } from '../support/sweep.js';
+
+const JOBS = [1, 2, 3, 4];
+
+/** Work that takes a while and gives way to its context, and knows how many of its calls are running. */
+function countedWork() {
+  const work = async (ctx, result) => {
+    work.running++;
+    try {
+      await sleep(ctx, 10);
+      return result;
+    } finally {
+      await delay(1);
+      work.running--;
+    }
+  };
+  work.running = 0;
+  return work;
+}
+
+/** Each hands out the jobs of `queue`, a broker that takes nothing back once `queue.isOpen` is false. */
+const SOURCES = {
+  async *'a generator that holds a batch'(_, queue) {
+    const batch = queue.waiting.splice(0);
+    try {
+      while (batch.length > 0) yield batch.shift();
+    } finally {
+      await delay(1);
+      queue.waiting.push(...batch);
+      queue.isOpen = false;
+    }
+  },
+  async *'a generator that fetches each job'(ctx, queue) {
+    try {
+      while (queue.waiting.length > 0) {
+        await sleep(ctx.untilDrain, 2);
+        const job = queue.waiting.shift();
+        await delay(3);
+        yield job;
+      }
+    } finally {
+      queue.isOpen = false;
+    }
+  },
+  *'a plain generator'(_, queue) {
+    while (queue.waiting.length > 0) yield queue.waiting.shift();
+  },
+  'a subscription'(_, queue) {
+    let wake, isReturned;
+    const iterator = {
+      [Symbol.asyncIterator]: () => iterator,
+      async next() {
+        await Promise.race([delay(4), new Promise((resolve) => (wake = resolve))]);
+        return !isReturned && queue.waiting.length > 0 ? { value: queue.waiting.shift() } : { done: true };
+      },
+      async return() {
+        isReturned = true;
+        wake?.();
+        queue.isOpen = false;
+        return { done: true };
+      },
+    };
+    return iterator;
+  },
+};
+
+function openQueue() {
+  const queue = { waiting: [...JOBS], handled: [], isOpen: true };
+  return Object.assign(queue, {
+    async requeue(job) {
+      await Promise.resolve();
+      if (queue.isOpen) queue.waiting.push(job);
+    },
+    expectEachJobOnce: () => expect([...queue.handled, ...queue.waiting]).to.have.members(JOBS),
+  });
+}
+
+describe('a sweep of', () => {
+  beforeEach(() => sinon.stub(console, 'error'));
+  afterEach(() => expect(console.error.args).to.eql([]));
+
+  sweeps('sleep', () => (ctx) => sleep(ctx, 10).then(() => sleep(ctx.untilDrain, 10)));
+
+  sweeps('wait', () => async (ctx) => {
+    expect(
+      await wait(
+        ctx,
+        delay(10).then(() => 1),
+      ),
+    ).to.equal(1);
+    const failure = new Error('failed');
+    await wait(ctx, delay(10).then(sinon.fake.throws(failure))).catch((error) => {
+      if (error !== failure) throw error;
+    });
+  });
+
+  sweeps('step', () => async (ctx) => {
+    const work = countedWork();
+    try {
+      const inner = (own) => step(own, 'inner', (last) => work(last, 'done'), { timeout: 1000 });
+      expect(await step(ctx, 'outer', inner)).to.equal('done');
+    } finally {
+      expect(work.running).to.equal(0);
+    }
+  });
+
+  for (const limit of [1, 2, Infinity]) {
+    sweeps(`all with a limit of ${limit}`, () => async (ctx) => {
+      const work = countedWork();
+      const tasks = JOBS.map((job) => (own) => work(own, job));
+      try {
+        expect(await all(ctx, tasks, { limit })).to.eql(JOBS);
+      } finally {
+        expect(work.running).to.equal(0);
+      }
+    });
+  }
+
+  sweeps('every', () => async (parent) => {
+    const [ctx, work] = [parent.withCancel(), countedWork()];
+    let runs = 0;
+    try {
+      await every(ctx, 100, (own) => work(own).then(() => ++runs === 3 && ctx.drain()));
+    } finally {
+      ctx.cancel();
+      expect(work.running).to.equal(0);
+    }
+  });
+
+  for (const [kind, open] of Object.entries(SOURCES)) {
+    for (const limit of [1, 3]) {
+      sweeps(`consume over ${kind}, ${limit} at a time, with requeue`, () => async (ctx) => {
+        const [queue, work] = [openQueue(), countedWork()];
+        const handle = async (own, job) => queue.handled.push(await work(own.untilDrain, job));
+        // A generator that ends by itself has closed before `consume` can know, so its queue has to stay open.
+        const requeue = kind.includes('generator') && limit > 1 ? (job) => queue.waiting.push(job) : queue.requeue;
+        try {
+          await consume(ctx, open(ctx, queue), handle, { limit, requeue });
+        } finally {
+          expect(work.running).to.equal(0);
+          queue.expectEachJobOnce();
+        }
+      });
+    }
+
+    sweeps(`consume over ${kind}, whose handler requeues`, () => async (ctx) => {
+      const queue = openQueue();
+      const handle = (own, job) =>
+        sleep(own, 10).then(
+          () => queue.handled.push(job),
+          () => queue.waiting.push(job),
+        );
+      await consume(ctx, open(ctx, queue), handle, { limit: 2 }).finally(queue.expectEachJobOnce);
+    });
+  }
+
+  for (const [kind, convert] of Object.entries({ Node: (stream) => stream, web: toWebStream })) {
+    sweeps(`consume over a ${kind} stream`, () => async (ctx) => {
+      const [started, finished] = [[], []];
+      async function handle(own, job) {
+        started.push(job);
+        await sleep(own, 10);
+        finished.push(job);
+      }
+      const requeue = (job) => finished.push(job);
+      try {
+        const outcome = await consume(ctx, convert(Readable.from(JOBS)), handle, { limit: 2, requeue });
+        if (outcome === 'ended') expect(started).to.eql(JOBS);
+      } finally {
+        expect(finished.toSorted()).to.eql(JOBS.slice(0, finished.length)).and.include.members(started);
+      }
+    });
+  }
+
+  sweeps('iterate over a generator that holds a batch', () => async (ctx) => {
+    const queue = openQueue();
+    try {
+      for await (const job of iterate(ctx, SOURCES['a generator that holds a batch'](ctx, queue))) {
+        queue.handled.push(job);
+        await sleep(ctx, 10);
+      }
+    } finally {
+      queue.expectEachJobOnce();
+    }
+  });
+
+  sweeps('iterate over events, with a break', () => async (ctx) => {
+    const emitter = new EventEmitter();
+    const events = on(emitter, 'job');
+    for (const job of JOBS) void delay(job).then(() => emitter.emit('job', job));
+    try {
+      for await (const [job] of iterate(ctx, events)) if (job === 3) break;
+    } finally {
+      expect(emitter.listenerCount('job')).to.equal(0);
+    }
+  });
+});
