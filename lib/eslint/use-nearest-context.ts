@@ -18,7 +18,15 @@ import { type TypeInfo, withTypes } from './type-info.js';
 const GOVERNING = ['signal', 'withCancel', 'withTimeout', 'withDeadline', 'withValue'];
 
 /** These only ask about a context, or take it as a fallback. */
-const INSPECTORS = ['endedBy', 'snapshot', 'httpStatus', 'assertReleased', 'requestContext', 'callContext'];
+const INSPECTORS = [
+  'endedBy',
+  'snapshot',
+  'httpStatus',
+  'assertIdle',
+  'assertReleased',
+  'requestContext',
+  'callContext',
+];
 
 export const useNearestContext: Rule.RuleModule = {
   meta: {

@@ -76,8 +76,9 @@ describe('the manual', () => {
       writeFileSync(join(folder, file), code);
       return file;
     });
-    // The getting-started page imports its first file by name.
+    // These pages import their first file by name.
     writeFileSync(join(folder, 'prices.ts'), blocksOf('docs/getting-started.md', ['ts'])[0]);
+    writeFileSync(join(folder, 'lock.ts'), blocksOf('docs/testing.md', ['ts'])[0]);
     cpSync(projectPath('spec/package/placeholders.d.ts'), join(folder, 'placeholders.d.ts'));
     const compilerOptions = {
       strict: true,
