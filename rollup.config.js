@@ -7,7 +7,8 @@ const entries = [...Object.values(exports).flatMap((entry) => entry.default ?? [
 );
 
 /** The tree and all that it imports have a chunk of their own, so that a bundler can drop the rest. */
-const TREE = /^(context\/|work\/group$|logging\/(?!sink)|base\/(arguments|clock|dispose|failures|fake-timers|linked-list|text)$)/;
+const TREE =
+  /^(context\/|work\/group$|logging\/(?!sink)|base\/(arguments|clock|dispose|failures|fake-timers|linked-list|text)$)/;
 
 function chunkOf(file) {
   const [, path = ''] = /.*build\/(.*)\.js$/.exec(file.replaceAll('\\', '/')) ?? [];

@@ -4,9 +4,9 @@
 import { now } from '../base/clock.js';
 import { counted } from '../base/text.js';
 import type { Context, Snapshot } from '../context/types.js';
+import type { TakesFailures } from '../tasks/late-failures.js';
 import { wait } from '../tasks/wait.js';
 import type { Group } from '../work/group.js';
-import type { TakesFailures } from '../work/late-failures.js';
 import { judge, type Outcome, type StopFacts, type StopReport } from '../work/outcome.js';
 import type { Lifecycle } from './contract.js';
 

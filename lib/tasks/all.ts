@@ -4,7 +4,7 @@ import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { deriveUnnamed } from '../work/begin.js';
-import { Failures } from '../work/late-failures.js';
+import { Failures } from './late-failures.js';
 import type { Task } from './task.js';
 
 export interface AllOptions {

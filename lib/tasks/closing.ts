@@ -4,7 +4,7 @@
 import { Timer } from '../base/clock.js';
 import type { Context } from '../context/types.js';
 import { beginWork } from '../work/begin.js';
-import { nameUnder, reportUnlessEnd } from '../work/late-failures.js';
+import { nameUnder, reportUnlessEnd } from './late-failures.js';
 
 /** How long the reader's caller is kept waiting. A pull that is pending for longer is taken to be stuck. */
 export const TIME_TO_ANSWER = 500;

@@ -7,7 +7,7 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { nameUnder, reportUnlessEnd } from '../work/late-failures.js';
+import { nameUnder, reportUnlessEnd } from './late-failures.js';
 import { runTask, type Task } from './task.js';
 import { sleep } from './wait.js';
 

@@ -4,8 +4,8 @@ import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { END, type Source } from '../sources/source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
-import { nameUnder, reportUnlessEnd } from '../work/late-failures.js';
 import { followClosing, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
+import { nameUnder, reportUnlessEnd } from './late-failures.js';
 import { wait } from './wait.js';
 
 /**

@@ -4,7 +4,7 @@ import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
-import { reportUnlessEnd } from '../work/late-failures.js';
+import { reportUnlessEnd } from './late-failures.js';
 import type { Task } from './task.js';
 
 export interface StepOptions {

@@ -192,5 +192,5 @@ function isAssertionError(error: unknown): boolean {
 function park(promise: Promise<unknown>): void {
   promise.catch(ignore);
   // `await` calls the `then` of a promise only if its constructor is not Promise.
-  Object.defineProperties(promise, { constructor: { value: undefined }, then: { value: () => promise } });
+  void Object.defineProperties(promise, { constructor: { value: undefined }, then: { value: () => promise } });
 }

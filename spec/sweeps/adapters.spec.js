@@ -1,7 +1,6 @@
 // Each adapter on real sockets, threads, processes and files, with its context ended at every point.
-import { once } from 'node:events';
 import { createReadStream, createWriteStream, readFileSync, writeFileSync } from 'node:fs';
-import { createServer as createHttpServer, get } from 'node:http';
+import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
@@ -20,35 +19,9 @@ import { projectPath, tempFolder } from '../support/files.js';
 import { connectClient, openCall, startEcho } from '../support/grpc.js';
 import { LOOPBACK } from '../support/sockets.js';
 import { collect, toWebStream } from '../support/sources.js';
-import { sweeps } from '../support/sweep.js';
+import { askOverHttp, servingOnce, sweeps } from '../support/sweep.js';
 
 const REAL = { isReal: true };
-
-/**
- * A task that serves one request and then drains. `serve` gets the options and the work for its handler, and `ask` gives
- * the answer. Unless the context is done, a request whose handler began has been answered.
- */
-function servingOnce(serve, ask) {
-  return async (parent) => {
-    const ctx = parent.withCancel();
-    const handlers = { begun: 0, ended: 0 };
-    const work = (own) => (handlers.begun++, sleep(own, 1).finally(() => handlers.ended++));
-    let asking;
-    const onListening = ({ port }) => {
-      asking = ask(port).catch(() => 'no answer');
-      void asking.then(() => ctx.drain());
-    };
-    const onError = sinon.fake();
-    try {
-      await serve(ctx, { listen: LOOPBACK, linger: 1, onListening, onError }, work);
-    } finally {
-      ctx.cancel();
-      expect([handlers.ended, onError.args]).to.eql([handlers.begun, []]);
-      const answer = await asking;
-      if (handlers.begun > 0 && !parent.err) expect(answer).to.equal('hello');
-    }
-  };
-}
 
 describe('a sweep of', () => {
   beforeEach(() => sinon.stub(console, 'error'));
@@ -130,13 +103,10 @@ describe('a sweep of', () => {
   }
   sweeps('shareContext and joinContext', () => shared, REAL);
 
-  const overHttp = servingOnce(
-    (ctx, options, work) => {
-      const handler = httpHandler(async (own, _, response) => work(own).then(() => void response.end('hello')));
-      return serveHttp(ctx, createHttpServer(handler), options);
-    },
-    async (port) => text((await once(get({ ...LOOPBACK, port, agent: false }), 'response'))[0]),
-  );
+  const overHttp = servingOnce((ctx, options, work) => {
+    const handler = httpHandler(async (own, _, response) => work(own).then(() => void response.end('hello')));
+    return serveHttp(ctx, createHttpServer(handler), options);
+  }, askOverHttp);
   sweeps('serveHttp', () => overHttp, REAL);
 
   const overTcp = servingOnce(

@@ -75,7 +75,7 @@ const SOURCES = {
 function openQueue() {
   const queue = { waiting: [...JOBS], handled: [], isOpen: true };
   return Object.assign(queue, {
-    async requeue(job) {
+    requeue: async (job) => {
       await Promise.resolve();
       if (queue.isOpen) queue.waiting.push(job);
     },

@@ -50,7 +50,7 @@ const WRAPPERS = {
   "the closing of iterate's source": [
     'collector > iterate',
     async (ctx, task) => {
-      for await (const _ of iterate(ctx, sourceThatEndsWith(task, ctx))) await sleep(ctx, Infinity);
+      for await (const item of iterate(ctx, sourceThatEndsWith(task, ctx))) await givesWay(ctx, item);
     },
   ],
   'a stage of a pipeline': ['collector > pipeline', (ctx, task) => pipeline(ctx, new PassThrough(), () => task(ctx))],

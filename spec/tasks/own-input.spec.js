@@ -46,7 +46,9 @@ for (const [protocol, begin] of Object.entries(UPLOADS)) {
           const { app, ctx, request, send, end } = await begin();
           const [rows, first] = [[], deferred()];
           if (when === 'before it starts') app.ctx.drain();
-          const consuming = consume(ctx, toSource(request), (_, row) => first.resolve(rows.push(String(Buffer.from(row)))));
+          const consuming = consume(ctx, toSource(request), (_, row) =>
+            first.resolve(rows.push(String(Buffer.from(row)))),
+          );
           await send('a\n');
           await Promise.race([first.promise, consuming]);
           app.ctx.drain();

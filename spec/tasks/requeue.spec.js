@@ -109,7 +109,7 @@ describe("consume's requeue", () => {
 const READERS = {
   consume: (ctx, source) => consume(ctx, source, givesWay),
   async iterate(ctx, source) {
-    for await (const _ of iterate(ctx, source)) await givesWay(ctx);
+    for await (const item of iterate(ctx, source)) await givesWay(ctx, item);
   },
 };
 

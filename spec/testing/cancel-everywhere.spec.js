@@ -1,4 +1,5 @@
 import assert from 'node:assert';
+import { AsyncResource } from 'node:async_hooks';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
@@ -52,22 +53,16 @@ describe('cancelEverywhere', () => {
   });
 
   it('tries the moment after a promise from outside the task has settled', async () => {
-    let [shared, isResolved, wasSeen] = [];
-    const renew = () => ([shared, isResolved] = [nodeSleep(2).then(() => (isResolved = true)), false]);
-    renew();
-    const advance = () => isResolved && renew();
-    await cancelEverywhere(
-      async (ctx) => {
-        if (ctx.err) return;
-        let wasResolvedAtEnd;
-        const unsubscribe = ctx.onDone(() => (wasResolvedAtEnd = isResolved));
-        await shared;
-        wasSeen ||= wasResolvedAtEnd === true;
-        unsubscribe();
-      },
-      { advance },
-    );
-    expect(wasSeen).to.equal(true);
+    const seen = new Set();
+    const startOutside = AsyncResource.bind((onTime) => nodeSleep(2).then(onTime));
+    await cancelEverywhere(async (ctx) => {
+      const steps = [];
+      const unsubscribe = ctx.onDone(() => seen.add(steps.join()));
+      await startOutside(() => steps.push('settled'));
+      steps.push('resumed');
+      unsubscribe();
+    });
+    expect([...seen]).to.eql(['', 'settled']);
   });
 
   const states = {

@@ -98,7 +98,7 @@ describe('PostgreSQL clients', () => {
   });
 
   describe('postgres.js', () => {
-    it('rejects without the step with an error of PostgreSQL's, which endedBy recognises', async () => {
+    it('rejects without the step with an error that endedBy recognises', async () => {
       const { sql, newContext } = await openClient(POSTGRES_JS, database.url, ['sql']);
       await database.lock();
       const ctx = newContext();
