@@ -15,8 +15,8 @@ const ABORT_CODE = /^(ABORT_ERR|ECANCELED|(\w+_)?ERR_(ABORT|CANCEL)(L?ED)?)$/;
 
 const TIMEOUT_NAME = /Timed?Out(Error|Exception)$/i;
 
-/** PostgreSQL's query_canceled, and the name that other protocols have for it. */
-const CANCELLED_CODES: unknown[] = ['57014', 'CANCELLED', 'CANCELED'];
+/** The first is PostgreSQL's query_canceled. */
+const INTERRUPTION_CODES: unknown[] = ['57014', 'CANCELLED', 'CANCELED', 'ERR_STREAM_PREMATURE_CLOSE'];
 const GRPC_CANCELLED = 1;
 const GRPC_DEADLINE_EXCEEDED = 4;
 
@@ -36,9 +36,11 @@ export function abortIn(error: unknown): { reason: unknown } | undefined {
   return { reason: signal?.reason ?? cause };
 }
 
-/** A server's word that it has given up on a request. It does not say who asked for that. */
-export function isCancelledByServer(error: Thrown): boolean {
-  return CANCELLED_CODES.includes(error.code) || hasGrpcStatus(error, GRPC_CANCELLED);
+/** A server's word that it has given up on a request, or Node's that a body was cut short. Neither says who asked for it. */
+export function isInterruption(error: Thrown): boolean {
+  const { code, message } = error;
+  const isCutBody = code === 'ECONNRESET' && message === 'aborted';
+  return isCutBody || INTERRUPTION_CODES.includes(code) || hasGrpcStatus(error, GRPC_CANCELLED);
 }
 
 /**

@@ -1,5 +1,5 @@
 import { isObject } from '../base/arguments.js';
-import { abortIn, isCancelledByServer, isLibraryTimeout, quotes, repeatedIn } from './abort-errors.js';
+import { abortIn, isInterruption, isLibraryTimeout, quotes, repeatedIn } from './abort-errors.js';
 import { checkContext } from './context.js';
 import { type ContextError, isContextError, isTimeout } from './error.js';
 import type { Context } from './types.js';
@@ -10,8 +10,8 @@ import type { Context } from './types.js';
  *
  * - From the drain on, it is true for that very error, for the error of a context that followed its signal, and for a
  *   library's error whose class, name or code says that it is an abort, or that only repeats one of these.
- * - Once `ctx` is done, it is also true for an error whose chain of causes leads to one of these, and for a server's
- *   word that it has cancelled the request. An error with a `code` of its own tells of more than its cause does, so the
+ * - Once `ctx` is done, it is also true for an error whose chain of causes leads to one of these, for a server's
+ *   word that it has cancelled the request, and for a body or stream that was cut short. An error with a `code` of its own tells of more than its cause does, so the
  *   chain ends there.
  * - Once `ctx` has timed out, it is also true for a library's timeout.
  */
@@ -48,7 +48,7 @@ function leadsToEnd(error: unknown, { done, drained }: Ends, depth: number): boo
 
   // During a drain the work still runs, and an error in the program's own words decides whether the stop is clean.
   if (!done) return false;
-  if (isCancelledByServer(error) || (isTimeout(done) && isLibraryTimeout(error))) return true;
+  if (isInterruption(error) || (isTimeout(done) && isLibraryTimeout(error))) return true;
   if (error.code !== undefined) return false;
   const { cause, errors } = error;
   return Array.isArray(errors) && errors.length > 0 ? errors.every(isEnd) : isEnd(cause);

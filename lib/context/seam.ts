@@ -13,7 +13,7 @@ export interface Hooks {
   poll?: (() => void) | undefined;
   /** The `done` promise of a live context was read for the first time. */
   awaited?: ((ctx: Context) => void) | undefined;
-  /** Below a request that has input of its own: how far that has been read. */
+  /** Below a request that has input of its own: how far that has been read. An empty one stays unread. */
   input?: (() => 'unread' | 'being read' | 'ended') | undefined;
   /** The rest are for tests and tracing, and also reach past `withoutCancel`. */
   derived?: ((ctx: Context) => void) | undefined;

@@ -174,7 +174,7 @@ export class Exchanges {
 function tellOfBody(ctx: Context, body: Readable): void {
   seam(ctx).hook({
     input() {
-      if (body.readableEnded) return 'ended';
+      if (body.readableEnded) return body.readableDidRead ? 'ended' : 'unread';
       return body.readableDidRead || body.readableFlowing !== null ? 'being read' : 'unread';
     },
   });

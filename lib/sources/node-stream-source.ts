@@ -1,10 +1,12 @@
 import { hasMethod } from '../base/arguments.js';
 import { type Failure, ignore } from '../base/failures.js';
+import { patch } from '../base/patch.js';
 import type { Source } from './source.js';
 
 /** As much of Node's Readable as is needed here, where nothing may be imported from Node. */
 export interface NodeStream {
   readonly destroyed: boolean;
+  readonly closed?: boolean;
   readonly readableEnded?: boolean;
   readonly _readableState?: { endEmitted?: boolean };
   readonly errored?: unknown;
@@ -32,6 +34,7 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
   let state: 'unread' | 'reading' | 'released' = 'unread';
   let failure: Failure | undefined;
   let proceed = ignore;
+  let destruction: Promise<void> | undefined;
   const onEvent = (): void => proceed();
   const onError = (error: unknown): void => {
     failure ??= { error };
@@ -74,10 +77,33 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
     close() {
       wake();
       if (isServerRequest(stream)) discardRest(stream);
-      else stream.destroy();
+      else destruction ??= destroy(stream);
       return Promise.resolve();
     },
+    whenDestroyed: () => destruction ?? Promise.resolve(),
+    salvage(onItem) {
+      if (!stream.destroyed) return;
+      for (let item = stream.read(); item !== null; item = stream.read()) onItem(item as T);
+      // A destroyed stream drops what it was still fetching, as `Readable.from` may be.
+      patch(stream, 'push', (push, [item]) => {
+        if (item !== null) onItem(item as T);
+        return push(item);
+      });
+    },
   };
+}
+
+/** The result settles once the stream has closed. It need not be awaited. */
+function destroy(stream: NodeStream): Promise<void> {
+  const willTell = !stream.destroyed && stream.closed === false;
+  const closed = new Promise<void>((resolve, reject) => {
+    if (!willTell) return resolve();
+    stream.on('error', reject);
+    stream.on('close', () => resolve());
+  });
+  closed.catch(ignore);
+  stream.destroy();
+  return closed;
 }
 
 /** Destroying a server's request would cut the connection that its answer needs. */

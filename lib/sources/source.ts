@@ -14,6 +14,10 @@ export interface Source<T> {
   release(): Promise<unknown>;
   /** Stops reading, and ends the source. */
   close(reason?: unknown): Promise<unknown>;
+  /** For a Node stream that `close` has destroyed: settles when it has closed, or has failed to. */
+  whenDestroyed?(): Promise<void>;
+  /** For the same: hands over the items in its buffer, and those that it gets later. */
+  salvage?(onItem: (item: T) => void): void;
 }
 
 export const END: IteratorReturnResult<undefined> = /* @__PURE__ */ Object.freeze({ done: true, value: undefined });

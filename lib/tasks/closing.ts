@@ -3,6 +3,7 @@
 
 import { Timer } from '../base/clock.js';
 import type { Context } from '../context/types.js';
+import type { Source } from '../sources/source.js';
 import { beginWork } from '../work/begin.js';
 import { nameUnder, reportUnlessEnd } from './late-failures.js';
 
@@ -28,6 +29,13 @@ export function followClosing(ctx: Context, reader: string, closed: Promise<unkn
   if (!pull) return holdForClose();
   const answered = pull.answer.then(holdForClose, holdForClose);
   if (!pull.isStuck) holdStop(ctx, reader, answered, TIME_TO_ANSWER);
+}
+
+/** The same for a Node stream, which closes in its own time, and may be made from a generator that is stuck. */
+export async function followDestruction(ctx: Context, reader: string, source: Source<unknown>): Promise<void> {
+  const destroyed = source.whenDestroyed?.().catch((error) => reportUnlessEnd(ctx, nameUnder(ctx, reader), error));
+  if (destroyed) holdStop(ctx, reader, destroyed, TIME_TO_ANSWER);
+  await destroyed;
 }
 
 /** An item takes about three promise jobs to pass each generator between its source and its reader. */

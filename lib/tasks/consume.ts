@@ -27,7 +27,8 @@ export interface ConsumeOptions<T> {
  * pending pull, which is awaited. What a source buffers is its own to requeue. A generator should wait under
  * `ctx.untilDrain`, whose error is a normal end here.
  *
- * A drain does not stop the reading of an HTTP request's body or of a gRPC client stream, also through a parser.
+ * A drain does not stop the reading of an HTTP request's body or of a gRPC client stream, also through a parser. Where the
+ * body has been read already, it stops only a source that has no item ready.
  *
  * Once `ctx` is done, it waits for the handlers, closes the source and rejects with `ctx.err`. It gives a pending pull
  * 500 ms, and the closing as long. An item that such a pull brings goes to `requeue`, or else to the handler.

@@ -10,9 +10,9 @@ import type { Source } from '../sources/source.js';
 import { toSource } from '../sources/to-source.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { followClosing, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
+import { followClosing, followDestruction, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
 import { Failures, nameUnder, reportLateFailure } from './late-failures.js';
-import { watchForOwnInput } from './own-input.js';
+import { OwnInput } from './own-input.js';
 import { runTask } from './task.js';
 import { wait } from './wait.js';
 
@@ -28,7 +28,7 @@ export class Consumer<T> {
   readonly #ctx: Context;
   readonly #source: Source<T>;
   readonly #settings: Settings<T>;
-  readonly #readsOwnInput: () => boolean;
+  readonly #ownInput: OwnInput;
   readonly #failures: Failures;
   readonly #loop: Entry;
   readonly #inHand = new Tally();
@@ -40,19 +40,21 @@ export class Consumer<T> {
     this.#ctx = ctx;
     this.#source = toSource(source);
     this.#settings = settings;
-    this.#readsOwnInput = watchForOwnInput(ctx, source);
+    this.#ownInput = new OwnInput(ctx, source);
     this.#failures = new Failures(ctx, 'consume');
     this.#loop = beginWork(ctx, 'loop', 'consume', { hasOwnContext: false });
   }
 
   async run(): Promise<'ended' | 'drained'> {
     const ctx = this.#ctx;
-    const unsubscribe = ctx.untilDrain.onDone(() => this.#wakeIfStopping());
+    const unsubscribe = ctx.untilDrain.onDone(() => void this.#heedDrain());
     let outcome: 'ended' | 'drained' = 'drained';
     try {
       ctx.throwIfDone();
       while (!this.#isStopping) {
         this.#pull = this.#source.next();
+        this.#ownInput.notePull();
+        if (ctx.draining) void this.#heedDrain();
         const result = await wait(ctx, this.#pull);
         this.#pull = undefined;
         if (result.done) {
@@ -85,11 +87,15 @@ export class Consumer<T> {
   }
 
   get #isDrained(): boolean {
-    return this.#ctx.draining && !this.#readsOwnInput();
+    return this.#ctx.draining && !this.#ownInput.isBeingRead;
   }
 
   get #isStopping(): boolean {
     return this.#isDrained || this.#failures.first !== undefined;
+  }
+
+  async #heedDrain(): Promise<void> {
+    if (this.#isStopping || (this.#pull && (await this.#ownInput.isRuledOutBy(this.#pull)))) this.#wakeIfStopping();
   }
 
   #wakeIfStopping(): void {
@@ -169,14 +175,18 @@ export class Consumer<T> {
 
   async #close(): Promise<void> {
     const ctx = this.#ctx;
+    const source = this.#source;
     this.#isClosing = true;
-    const closed = ctx.err ? this.#source.close(ctx.err) : this.#source.release();
+    const closed = ctx.err ? source.close(ctx.err) : source.release();
+    if (ctx.err && this.#settings.requeue) source.salvage?.((item) => void this.#take(item));
     try {
       await wait(ctx, closed);
     } catch (error) {
       if (!hasGivenUp(ctx, error)) return this.#fail(error);
       followClosing(ctx, 'consume', closed, this.#pull && { answer: this.#pull, isStuck: true });
-      if (!this.#pull) await waitAtMost(TIME_TO_ANSWER, closed);
+      const destroyed = followDestruction(ctx, 'consume', source);
+      if (!this.#pull) await waitAtMost(TIME_TO_ANSWER, Promise.all([closed, destroyed]));
+      await this.#inHand.empty();
     }
   }
 }

@@ -4,7 +4,7 @@ import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { END, type Source } from '../sources/source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
-import { followClosing, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
+import { followClosing, followDestruction, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
 import { nameUnder, reportUnlessEnd } from './late-failures.js';
 import { wait } from './wait.js';
 
@@ -43,9 +43,11 @@ export function iterateSource<T>(ctx: Context, source: Source<T>, { isUsers = fa
   };
 
   function closeForEnd(): void {
-    if (!isUsers) close().catch(ignore);
-    else if (!isFollowed) followClosing(ctx, 'iterate', close(), pull && { answer: pull, isStuck: false });
+    if (!isUsers) return void close().catch(ignore);
+    if (isFollowed) return;
     isFollowed = true;
+    followClosing(ctx, 'iterate', close(), pull && { answer: pull, isStuck: false });
+    void followDestruction(ctx, 'iterate', source);
   }
 
   async function finishForEnd(): Promise<void> {

@@ -1,4 +1,5 @@
 import { checkOptional, checkType, refuse } from '../base/arguments.js';
+import { isTimeout } from '../context/error.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import type { Task } from '../tasks/task.js';
 import { realProcess, watchPromises } from './promise-owners.js';
@@ -28,7 +29,7 @@ const SECONDS_BEFORE_CHECK = 1;
  *
  * It rejects at the first point where the task fails with anything but the end of its context, never settles, leaves a
  * rejection unhandled, fails `assertIdle` or `assertReleased` as it settles, or begins work after that. An assertion
- * counts also where a `step` has replaced it. The error has the point's number, the line where the task was suspended,
+ * or a crash counts also where a `step` has replaced it. The error has the point's number, the line where the task was suspended,
  * and the failure as its `cause`.
  *
  * The task must end by itself, within 10,000 points and 10 s of real time. Make its state inside it, so that each run
@@ -106,6 +107,18 @@ class Sweep {
 
   /** Says whether the task got as far as `point`. */
   async #try(point: number): Promise<boolean> {
+    let trial = await this.#runOnce(point);
+    if (isTimeout(this.#error?.cause)) {
+      await this.#supervisor.doubtLastMove(async () => {
+        this.#error = undefined;
+        trial = await this.#runOnce(point);
+      });
+    }
+    if (this.#error) throw this.#error;
+    return trial.isTouched;
+  }
+
+  async #runOnce(point: number): Promise<Trial> {
     const trial: Trial = new Trial(point, this.#how, (fault) => {
       this.#error ??= trial.hasTooManyPoints ? tooManyPointsError() : faultError(trial, this.#how, fault);
       return !this.#isOver;
@@ -117,7 +130,6 @@ class Sweep {
     } finally {
       trial.release();
     }
-    if (this.#error) throw this.#error;
-    return trial.isTouched;
+    return trial;
   }
 }

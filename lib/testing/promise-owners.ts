@@ -12,7 +12,7 @@ export interface Owner {
   onAfter(): void;
   onSettled(promise: object): void;
   /** The result says whether it has taken the error, of which the test runner then hears nothing. */
-  onUnhandled(what: 'a rejection' | 'an exception', error: unknown): boolean;
+  onUnhandled(error: unknown, promise?: object): boolean;
 }
 
 const owners = new WeakMap<object, Owner>();
@@ -59,8 +59,9 @@ function install(call: string): () => void {
   // A listener could not keep the event from the runner's own listener, which would fail some other test for it.
   const unpatch = patch(realProcess(), 'emit', (emit, args) => {
     const [event, error, promise] = args;
-    if (event === 'unhandledRejection' && owners.get(promise as object)?.onUnhandled('a rejection', error)) return true;
-    if (event === 'uncaughtException' && current.getStore()?.onUnhandled('an exception', error)) return true;
+    if (event === 'unhandledRejection' && owners.get(promise as object)?.onUnhandled(error, promise as object))
+      return true;
+    if (event === 'uncaughtException' && current.getStore()?.onUnhandled(error)) return true;
     return emit(...args);
   });
   return () => {

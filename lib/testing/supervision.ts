@@ -22,8 +22,11 @@ const POLL_PERIOD = 5;
 const LONGEST_STEP = 100;
 
 /** A test process has some of these anyway, for its runner and its output. */
-const AMBIENT = ['Timeout', 'PipeWrap', 'TTYWrap', 'MessagePort'];
-const PASSIVE = ['Immediate', 'TCPServerWrap'];
+const AMBIENT = ['Timeout', 'Immediate', 'PipeWrap', 'TTYWrap', 'MessagePort'];
+
+export function areTimersFake(): boolean {
+  return globalThis.setTimeout !== setTimeout;
+}
 
 export function realTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
@@ -32,8 +35,12 @@ export function realTurn(): Promise<void> {
 /** One for each sweep. */
 export class Supervisor {
   readonly #advance: (() => unknown) | undefined;
-  /** Whether the task has ever gone on without a move of the clock. */
-  #isWokenByIo = false;
+  /** The longest silence after which the task has gone on without a move of the clock, if it ever has. */
+  #longestWaitForIo: number | undefined;
+  /** How often the clock has woken the task in the latest run. */
+  #moveCount = 0;
+  /** A move that may have come too early. */
+  #doubtedMove: number | undefined;
   /** In how many runs the task was woken by a first move of the clock, by a second, and so on. */
   readonly #moves: number[] = [];
 
@@ -45,7 +52,8 @@ export class Supervisor {
   async run(trial: Trial, task: Task<unknown>): Promise<'settled' | 'stuck' | 'too slow'> {
     const advance = this.#advance;
     const ambient = process.getActiveResourcesInfo();
-    let [elapsed, silence, moveCount] = [0, 0, 0];
+    let [elapsed, silence] = [0, 0];
+    this.#moveCount = 0;
     let mayBeWoken = false;
     trial.start(task);
     // Node reports an unhandled rejection before the next turn.
@@ -55,7 +63,7 @@ export class Supervisor {
       if (silence > LONGEST_SILENCE && !mayBeWoken) return 'stuck';
       const before = { time: realProcess().uptime(), continuations: trial.continuations };
       const pending = pendingBeyond(ambient);
-      const timeForIo = this.#timeForIo(pending, moveCount);
+      const timeForIo = this.#timeForIo(pending);
       const isMoving = advance !== undefined && silence > timeForIo;
       if (isMoving) await advance();
       else if (!advance || timeForIo > 0) await pause(trial);
@@ -64,31 +72,49 @@ export class Supervisor {
       const step = Math.min(LONGEST_STEP, (realProcess().uptime() - before.time) * 1000);
       const isSilent = trial.continuations === before.continuations;
       elapsed += step;
+      trial.isSlow = elapsed > LONGEST_SILENCE;
+      if (!isSilent) this.#noteWaking(isMoving, silence + step);
       silence = isSilent ? silence + step : 0;
       mayBeWoken = isSilent && (mayBeWoken || pending.length > 0);
-      if (!isSilent && !isMoving) this.#isWokenByIo = true;
-      if (!isSilent && isMoving) this.#noteMove(moveCount++);
     }
     return 'settled';
   }
 
-  #noteMove(index: number): void {
-    this.#moves[index] = (this.#moves[index] ?? 0) + 1;
+  /**
+   * Work in Node's thread pool, such as gzip, cannot be seen, and nor can the slowness of a peer. So the last move of the
+   * clock may have fired a timeout that real time would not have. This calls `rerun`, in which that move comes late.
+   */
+  async doubtLastMove(rerun: () => Promise<unknown>): Promise<void> {
+    if (this.#moveCount === 0) return;
+    this.#doubtedMove = this.#moveCount - 1;
+    await rerun();
+    this.#doubtedMove = undefined;
+  }
+
+  #noteWaking(wasByClock: boolean, silence: number): void {
+    if (!wasByClock) {
+      this.#longestWaitForIo = Math.max(this.#longestWaitForIo ?? 0, silence);
+      return;
+    }
+    this.#moves[this.#moveCount] = (this.#moves[this.#moveCount] ?? 0) + 1;
+    this.#moveCount++;
   }
 
   /** How long the task has to be silent before a fake clock moves. */
-  #timeForIo(pending: string[], moveCount: number): number {
+  #timeForIo(pending: string[]): number {
+    if (this.#moveCount === this.#doubtedMove) return LONGEST_SILENCE / 2;
     // Such a request, as for a file or an address, is sure to be answered.
     if (pending.some((type) => /Req|Connect/.test(type))) return LONGEST_SILENCE;
     // A connection of some other test must not slow down every run of a task that does no I/O.
-    const mayUseIo = this.#isWokenByIo || (this.#moves[moveCount] ?? 0) < 2;
-    return mayUseIo && pending.some((type) => type !== 'Timeout') ? TIME_FOR_ANSWER : 0;
+    const mayUseIo = this.#longestWaitForIo !== undefined || (this.#moves[this.#moveCount] ?? 0) < 2;
+    const forConnection = mayUseIo && pending.some((type) => type !== 'Timeout') ? TIME_FOR_ANSWER : 0;
+    return Math.min(LONGEST_SILENCE / 2, Math.max(forConnection, 2 * (this.#longestWaitForIo ?? 0)));
   }
 }
 
 /** The types of the timers and the I/O that keep the process alive, apart from what its runner had before the run. */
 function pendingBeyond(before: string[]): string[] {
-  const pending = process.getActiveResourcesInfo().filter((type) => !PASSIVE.includes(type));
+  const pending = process.getActiveResourcesInfo().filter((type) => type !== 'TCPServerWrap');
   for (const type of before.filter((each) => AMBIENT.includes(each))) {
     const index = pending.indexOf(type);
     if (index >= 0) pending.splice(index, 1);

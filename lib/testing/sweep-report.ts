@@ -2,8 +2,9 @@
 
 import { isObject } from '../base/arguments.js';
 import { describe, formatTime } from '../base/text.js';
+import { isContextError } from '../context/error.js';
 import { type Frames, locate, mostTellingFrame, readFrames } from './call-sites.js';
-import { LONGEST_RUN, LONGEST_SILENCE } from './supervision.js';
+import { areTimersFake, LONGEST_RUN, LONGEST_SILENCE } from './supervision.js';
 import { type Fault, type How, MOST_CONTINUATIONS, MOST_POINTS, type Trial } from './trial.js';
 
 const ENDED = { cancel: 'cancelled', timeout: 'timed out', drain: 'drained' };
@@ -11,11 +12,14 @@ const ENDED = { cancel: 'cancelled', timeout: 'timed out', drain: 'drained' };
 /** A task that runs several things at once is suspended in several places. */
 const MOST_PLACES = 3;
 
-export function faultError(trial: Trial, how: How, { what, error, isOwnFinding }: Fault): Error {
-  const thrownAt = isOwnFinding ? [] : placesIn([stackOf(error)]);
+export function faultError(trial: Trial, how: How, fault: Fault): Error {
+  const { what, error, isOwnFinding, madeAt, rejection } = fault;
+  const thrown = isOwnFinding ? rejection?.error : error;
   const lines = [
     `cancelEverywhere: ${whenIn(trial, how)}, the task ${what}: ${messageOf(error)}`,
-    ...thrownAt.map((place) => `thrown at ${place}`),
+    ...(rejection && !isContextError(rejection.error) ? [`it had rejected with: ${describe(rejection.error)}`] : []),
+    ...placesIn([stackOf(thrown)]).map((place) => `thrown at ${place}`),
+    ...placesIn([madeAt ?? {}]).map((place) => `the promise was made at ${place}`),
     ...aboutPoint(trial),
   ];
   return new Error(lines.join('\n  '), { cause: error });
@@ -25,7 +29,8 @@ export function faultError(trial: Trial, how: How, { what, error, isOwnFinding }
 export function unsettledError(trial: Trial, how: How, verdict: 'stuck' | 'too slow', hasAdvance: boolean): Error {
   const stuckAt = placesIn(trial.suspended).map((place) => `still suspended at ${place}`);
   const reason = reasonFor(trial, verdict);
-  const advice = hasAdvance || trial.isLooping ? [] : ['Under fake timers, pass the option `advance`.'];
+  const advice =
+    hasAdvance || trial.isLooping || !areTimersFake() ? [] : ['Under fake timers, pass the option `advance`.'];
   if (!trial.isTouched) {
     const heading = `cancelEverywhere: the task has no end: with its context left alone, ${reason}.`;
     const need = 'A sweep needs a task that ends by itself, so let it stop after a few rounds.';

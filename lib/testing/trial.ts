@@ -32,6 +32,10 @@ export interface Fault extends Failure {
   readonly what: string;
   /** The sweep has made the error, so its stack tells nothing. */
   readonly isOwnFinding?: true;
+  /** For an unhandled rejection: where its promise was made. */
+  readonly madeAt?: Frames | undefined;
+  /** For a task that has left something behind: what it rejected with, although that counts as the context's end. */
+  readonly rejection?: Failure | undefined;
 }
 
 export class Trial implements Owner {
@@ -43,11 +47,14 @@ export class Trial implements Owner {
   continuations = 0;
   /** Where the task was suspended at its point, latest first. */
   suspendedAtPoint: Frames[] = [];
+  /** Set for a run that takes so long that it may have to be given up, and stacks no longer slow it down. */
+  isSlow = false;
   onSettle = ignore;
   readonly #root: CancelContext;
   readonly #end: () => void;
   readonly #onFault: (fault: Fault) => boolean;
   readonly #suspensions = new Map<object, Frames>();
+  readonly #origins = new WeakMap<object, Frames>();
   readonly #awaitingShared = new WeakSet<object>();
   #pointsPassed = 0;
   #continuationsAtPoint = 0;
@@ -66,7 +73,7 @@ export class Trial implements Owner {
     this.#root = root;
     seam(root).hook({
       failedLate(error) {
-        if (isAssertionError(error)) onFault({ what: 'failed an assertion while it was ending', error });
+        if (isMistake(error)) onFault({ what: 'failed while it was ending', error });
       },
     });
     if (how === 'timeout') this.#end = seam(root).reserveDeadline!();
@@ -104,10 +111,13 @@ export class Trial implements Owner {
   }
 
   onPromise(promise: Promise<unknown>, parent: 'own' | 'shared' | undefined): void {
-    if (!parent && this.isLooping && !this.isSettled) park(promise);
-    if (!parent || this.isSettled) return;
+    if (this.isSettled) return;
+    if (!parent && this.isLooping) park(promise);
     if (parent === 'shared') this.#awaitingShared.add(promise);
-    if (this.#isNearPoint) this.#suspensions.set(promise, captureFrames());
+    if (!this.#isNearPoint && !this.isSlow) return;
+    const frames = captureFrames();
+    this.#origins.set(promise, frames);
+    if (parent) this.#suspensions.set(promise, frames);
   }
 
   onBefore(promise: object): void {
@@ -127,8 +137,9 @@ export class Trial implements Owner {
     if (!this.#isRunning) this.#wasWoken = true;
   }
 
-  onUnhandled(what: string, error: unknown): boolean {
-    return this.#onFault({ what: `left ${what} unhandled`, error });
+  onUnhandled(error: unknown, promise?: object): boolean {
+    if (!promise) return this.#onFault({ what: 'left an exception unhandled', error });
+    return this.#onFault({ what: 'left a rejection unhandled', error, madeAt: this.#origins.get(promise) });
   }
 
   get #isNearPoint(): boolean {
@@ -161,7 +172,7 @@ export class Trial implements Owner {
       assertIdle(this.#root);
       assertReleased(this.#root);
     } catch (error) {
-      this.#onFault(finding('left something behind', error));
+      this.#onFault({ ...finding('left something behind', error), rejection: failure });
     }
     this.onSettle();
   }
@@ -180,9 +191,14 @@ function callAsPromise(task: Task<unknown>, ctx: CancelContext): Promise<unknown
   }
 }
 
-/** `step` and the like replace such an error with the context's, and only log it. Jest's has no name of its own. */
-function isAssertionError(error: unknown): boolean {
-  return isObject(error) && (/^Assert(ion)?Error$/.test(String(error.name)) || 'matcherResult' in error);
+/**
+ * `step` and the like replace a late error with the context's, and log it. A test may provoke that on purpose, but not a
+ * failed assertion or a crash. Jest's assertions have no name of their own, and a TypeError with a cause is from fetch.
+ */
+function isMistake(error: unknown): boolean {
+  if (!isObject(error)) return false;
+  if (error.name === 'TypeError') return error.cause === undefined;
+  return error.name === 'AssertionError' || error.name === 'ReferenceError' || 'matcherResult' in error;
 }
 
 /**

@@ -37,6 +37,8 @@ const ERRORS = {
     'a chain that leads to an abort': () => new Error('no answer', { cause: ofClass('APIUserAbortError') }),
     'an AggregateError of ends': (end) => new AggregateError([end, ofClass('AbortError'), end]),
     "PostgreSQL's query_canceled": () => having({ code: '57014' }),
+    'an HTTP body that was cut short': () => having({ code: 'ECONNRESET' }, 'aborted'),
+    'a stream that was destroyed': () => having({ code: 'ERR_STREAM_PREMATURE_CLOSE' }),
     "gRPC's CANCELLED": () => having({ code: 1, metadata: {} }),
   },
   timeout: {
@@ -52,7 +54,7 @@ const ERRORS = {
     'another name for that': () => ofClass('TransactionAbortError'),
     "gRPC's ABORTED": () => having({ code: 'ABORTED' }),
     "the network's own failures": () =>
-      new AggregateError(['ETIMEDOUT', 'ECONNABORTED'].map((code) => having({ code }))),
+      new AggregateError(['ETIMEDOUT', 'ECONNABORTED', 'ECONNRESET'].map((code) => having({ code }))),
     'an exit code of 1': () => having({ code: 1 }),
     'an error with a code of its own, whatever its cause': (end) =>
       having({ code: '08007' }, 'unknown', { cause: end }),

@@ -1,4 +1,4 @@
-import { PassThrough, Writable } from 'node:stream';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { all, consume, createLifecycle, every, iterate, sleep, step } from 'stoptree';
@@ -25,6 +25,10 @@ async function* sourceThatEndsWith(task, ctx) {
   }
 }
 
+function streamThatEndsWith(task, ctx) {
+  return new Readable({ read() {}, destroy: (_, callback) => void task(ctx).catch(callback) });
+}
+
 const once = (task, ctx) =>
   (async function* () {
     yield await task(ctx);
@@ -45,6 +49,14 @@ const WRAPPERS = {
   "the closing of consume's source": [
     'collector > consume',
     (ctx, task) => consume(ctx, sourceThatEndsWith(task, ctx), (own) => own.done),
+  ],
+  "the destruction of consume's stream": [
+    'collector > consume',
+    (ctx, task) => consume(ctx, streamThatEndsWith(task, ctx), () => {}),
+  ],
+  "the destruction of iterate's stream": [
+    'collector > iterate',
+    (ctx, task) => collect(iterate(ctx, streamThatEndsWith(task, ctx))),
   ],
   "iterate's source": ['collector > iterate', (ctx, task) => collect(iterate(ctx, once(task, ctx)))],
   "the closing of iterate's source": [

@@ -2,8 +2,10 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { finished } from 'node:stream/promises';
 import { expect } from 'chai';
-import { consume } from 'stoptree';
+import sinon from 'sinon';
+import { consume, step } from 'stoptree';
 import { startEcho, statusOf } from '../support/grpc.js';
 import { head, HTTP2_SERVERS, startHttp1, startKind } from '../support/http.js';
 import { deferred, turn } from '../support/promises.js';
@@ -22,6 +24,14 @@ const READERS = {
   readline: (input) => createInterface({ input }),
 };
 
+const RESTS = {
+  'a parser': (parser) => parser,
+  'an array': async (parser) => Array.from(await text(parser)),
+  async *'a generator'(parser) {
+    for await (const chunk of parser) yield* String(chunk);
+  },
+};
+
 /** Each begins an upload, and gives the server's side of it and the means to send its body. */
 const UPLOADS = {
   async 'HTTP/1.1'() {
@@ -29,12 +39,18 @@ const UPLOADS = {
     const peer = await app.connect();
     await peer.write(head('POST /', 'Transfer-Encoding: chunked'));
     const send = (chunk) => peer.write(`${chunk.length}\r\n${chunk}\r\n`);
-    return { app, ...(await app.nextRequest()), send, end: () => send('') };
+    return { app, ...(await app.nextRequest()), send, end: () => send(''), hangUp: () => peer.socket.destroy() };
   },
   async 'HTTP/2'() {
     const app = await startKind(HTTP2_SERVERS.h2c);
     const stream = (await app.connect()).request({ ':method': 'POST' }).on('error', () => {});
-    return { app, ...(await app.nextRequest()), send: (chunk) => stream.write(chunk), end: () => stream.end() };
+    return {
+      app,
+      ...(await app.nextRequest()),
+      send: (chunk) => stream.write(chunk),
+      end: () => stream.end(),
+      hangUp: () => stream.session?.destroy(),
+    };
   },
 };
 
@@ -59,23 +75,37 @@ for (const [protocol, begin] of Object.entries(UPLOADS)) {
       }
     }
 
-    it('reads the rest from a parser that had it all before', async () => {
-      const { app, ctx, request, send, end } = await begin();
-      const [parser, rows] = [request.pipe(new PassThrough()), []];
-      await Promise.all([once(request, 'end'), send('a'), end()]);
-      app.ctx.drain();
-      expect([await consume(ctx, parser, (_, row) => rows.push(String(row))), rows]).to.eql(['ended', ['a']]);
+    for (const [what, toRest] of Object.entries(RESTS)) {
+      it(`reads the rest from ${what}, if the body had all been read before`, async () => {
+        const { app, ctx, request, send, end } = await begin();
+        const [parser, rows] = [request.pipe(new PassThrough()), []];
+        await Promise.all([once(request, 'end'), send('abc'), end()]);
+        const handle = (_, row) => (app.ctx.drain(), turn().then(() => rows.push(String(row))));
+        expect([await consume(ctx, await toRest(parser), handle), rows.join('')]).to.eql(['ended', 'abc']);
+      });
+    }
+
+    it('logs nothing when the client hangs up', async () => {
+      const print = sinon.stub(console, 'error');
+      const { ctx, request, send, hangUp } = await begin();
+      const outcomes = [consume(ctx, request, () => hangUp()), step(ctx, 'wait', () => finished(request))];
+      await send('a');
+      await Promise.allSettled(outcomes);
+      expect([ctx.err.cause, print.args]).to.eql(['disconnected', []]);
     });
 
-    for (const isRead of [true, false]) {
-      it(`still ends a subscription, if the body ${isRead ? 'has been read' : 'is left unread'}`, async () => {
-        const { app, ctx, request, end } = await begin();
-        await Promise.all([end(), isRead && text(request)]);
-        const consuming = consume(ctx, subscription(), () => {});
-        await turn();
-        app.ctx.drain();
-        expect(await consuming).to.equal('drained');
-      });
+    for (const body of ['has been read', 'is left unread']) {
+      for (const when of ['before it starts', 'in the middle']) {
+        it(`still ends a subscription if the body ${body}, and the drain comes ${when}`, async () => {
+          const { app, ctx, request, send, end } = await begin();
+          await Promise.all([send('{}'), end(), body === 'has been read' && text(request)]);
+          if (when === 'before it starts') app.ctx.drain();
+          const consuming = consume(ctx, subscription(), () => {});
+          await turn();
+          app.ctx.drain();
+          expect(await consuming).to.equal('drained');
+        });
+      }
     }
 
     it('still stops at a cancellation', async () => {

@@ -1,3 +1,4 @@
+import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { background, consume, createLifecycle, iterate, sleep } from 'stoptree';
@@ -72,6 +73,28 @@ describe("consume's requeue", () => {
     expect(print.firstCall.args[1]).to.include('one more item, which is lost. Give it the requeue option');
   });
 
+  it("gets the items in a Node stream's buffer, which its destruction would lose", async () => {
+    const stream = new PassThrough({ objectMode: true });
+    for (const item of ['a', 'b', 'c']) stream.write(item);
+    const outcome = rejection(consume(ctx, stream, givesWay, { requeue }));
+    await turn();
+    ctx.cancel();
+    expect([await outcome, requeued(), stream.destroyed]).to.eql([ctx.err, ['a', 'b', 'c'], true]);
+  });
+
+  it('gets the item that a Node stream was fetching', async () => {
+    const fetched = deferred();
+    async function* fetchOne() {
+      yield await fetched.promise;
+    }
+    const outcome = rejection(consume(ctx, Readable.from(fetchOne()), givesWay, { requeue }));
+    await turn();
+    ctx.cancel();
+    await turn();
+    fetched.resolve('late');
+    expect([await outcome, requeued()]).to.eql([ctx.err, ['late']]);
+  });
+
   it('is told if it fails after the end, even with that very end, since its item is lost', async () => {
     const consuming = consume(ctx, ['a'], givesWay, { requeue: () => sleep(ctx, 1) });
     await turn();
@@ -123,10 +146,13 @@ for (const [reader, read] of Object.entries(READERS)) {
       }
     }
 
-    async function stopWith(open, options) {
+    async function stopWith(open, options, contextOptions) {
       const { app, note, timeline, finish } = timedLifecycle({ grace: 100, ...options });
       app.defer('queue', () => note('closed'));
-      app.service('jobs', (ctx) => read(ctx, open(ctx, note)));
+      app.service('jobs', (parent) => {
+        const ctx = parent.withCancel(contextOptions);
+        return read(ctx, open(ctx, note)).finally(() => ctx.cancel());
+      });
       await turn();
       void app.stop();
       const { abandoned } = await finish();
@@ -154,6 +180,12 @@ for (const [reader, read] of Object.entries(READERS)) {
     it('has run it before the cleanups if the cancellation found it waiting', async () => {
       const open = (ctx, note) => source(givesWay(ctx), () => delay(300).then(() => note('requeued')));
       expect((await stopWith(open)).timeline).to.eql(['400 requeued', '400 closed']);
+    });
+
+    it('has run it before the cleanups if it is inside a Node stream', async () => {
+      const open = (ctx, note) => Readable.from(source(givesWay(ctx), () => delay(300).then(() => note('requeued'))));
+      // A drain would make `consume` let go of the stream, so it is kept away.
+      expect((await stopWith(open, {}, { ignoreDrain: true })).timeline).to.eql(['400 requeued', '400 closed']);
     });
 
     it('is named if its `finally` outlasts the time to unwind', async () => {

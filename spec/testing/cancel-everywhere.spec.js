@@ -1,16 +1,19 @@
 import assert from 'node:assert';
 import { AsyncResource } from 'node:async_hooks';
+import { pbkdf2 } from 'node:crypto';
 import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { setTimeout as nodeSleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { all, every, sleep, step, wait } from 'stoptree';
 import { cancelEverywhere } from 'stoptree/testing';
 import { lineOfCaller } from '../support/lines.js';
-import { deferred, never, rejection, turn } from '../support/promises.js';
+import { startProgram } from '../support/program.js';
+import { never, rejection, turn } from '../support/promises.js';
 import { HOWS, onFakeClock } from '../support/sweep.js';
 import { afterSpec } from '../support/teardown.js';
 import { unhandledDuring } from '../support/unhandled.js';
@@ -21,6 +24,10 @@ const failure = new Error('failed');
 
 async function awaitTimes(count) {
   for (let done = 0; done < count; done++) await Promise.resolve();
+}
+
+async function messageOfStuck(task) {
+  return (await startProgram('spec/fixtures/testing/stuck.js', [task]).exited).stdout;
 }
 
 describe('cancelEverywhere', () => {
@@ -174,19 +181,40 @@ describe('cancelEverywhere', () => {
       sinon.stub(console, 'error');
       const task = (ctx) => step(ctx, 'checked', (own) => sleep(own, 1).finally(() => assert.ok(!own.err)));
       const error = await rejection(cancelEverywhere(task));
-      expect(error.message).to.include('at point 1, the task failed an assertion');
+      expect(error.message).to.include('at point 1, the task failed while it was ending');
       expect(error.cause).to.include({ code: 'ERR_ASSERTION' });
     });
 
-    it('an unhandled rejection, of which the runner hears nothing', async () => {
+    it('a crash that `all` has replaced, but not an ordinary failure, which is logged', async () => {
+      const print = sinon.stub(console, 'error');
+      const endingWith = (error) => (ctx) => all(ctx, [(own) => sleep(own, 1).catch(() => Promise.reject(error))]);
+      const crash = new TypeError('file is undefined');
+      expect((await rejection(cancelEverywhere(endingWith(crash)))).cause).to.equal(crash);
+      print.resetHistory();
+      await cancelEverywhere(endingWith(failure));
+      expect(print.called).to.equal(true);
+    });
+
+    it('what a task had rejected with when it left something behind', async () => {
       async function task(ctx) {
-        const [first, second] = [sleep(ctx, 1), sleep(ctx, 1)];
+        if (ctx.err) throw new Error('too late', { cause: ctx.withCancel().err });
+      }
+      const { message } = await rejection(cancelEverywhere(task));
+      expect(message).to.include('never released').and.include(`it had rejected with: too late\n  thrown at ${FILE}`);
+    });
+
+    it('an unhandled rejection, of which the runner hears nothing', async () => {
+      let line;
+      async function task(ctx) {
+        const first = sleep(ctx, 1);
+        const second = sleep(ctx, 1, (line = lineOfCaller()));
         await first;
         await second;
       }
       let error;
       expect(await unhandledDuring(async () => (error = await rejection(cancelEverywhere(task))))).to.eql([]);
       expect(error.message).to.include('at point 0, the task left a rejection unhandled');
+      expect(error.message).to.include(`the promise was made at ${FILE}:${line}:`);
       expect(error.cause).to.include({ code: 'CANCELLED' });
     });
 
@@ -227,15 +255,11 @@ describe('cancelEverywhere', () => {
     });
 
     it('a task that never settles, with the line where it is stuck', async () => {
-      let line;
-      async function task(ctx) {
-        const gate = deferred();
-        sleep(ctx, 1).then(gate.resolve, () => {});
-        await Promise.resolve(gate.promise, (line = lineOfCaller()));
-      }
-      const { message } = await rejection(cancelEverywhere(task));
+      const message = await messageOfStuck('swallowsTheEnd');
       expect(message).to.include('at point 0, the task never settled').and.include('limit of 1.0 s');
-      expect(message).to.include(`still suspended at ${FILE}:${line}:`);
+      expect(message)
+        .to.match(/still suspended at .*stuck\.js:8:/)
+        .and.not.include('advance');
     });
 
     it('a loop that swallows the end of its context, and so never yields to the event loop', async () => {
@@ -260,13 +284,19 @@ describe('cancelEverywhere', () => {
 
   describe('refuses', () => {
     it('a task that waits for the end of its context', async () => {
-      const { message } = await rejection(cancelEverywhere((ctx) => ctx.done));
+      const message = await messageOfStuck('awaitsTheEnd');
       expect(message).to.include('the task has no end').and.include('limit of 1.0 s');
     });
 
     it('a task that is held up by real timers for too long', async () => {
-      const { message } = await rejection(cancelEverywhere((ctx) => sleep(ctx, Infinity)));
+      async function task(ctx) {
+        await awaitTimes(300);
+        await sleep(ctx, 1500);
+        await sleep(ctx, Infinity);
+      }
+      const { message } = await rejection(cancelEverywhere(task));
       expect(message).to.include('the task has no end').and.include('limit of 10.0 s');
+      expect(message).to.include(`still suspended at ${FILE}`).and.not.include('advance');
     });
 
     const endless = {
@@ -287,8 +317,7 @@ describe('cancelEverywhere', () => {
     }
 
     it('a task on fake timers that nothing moves, and says what to pass', async () => {
-      sinon.useFakeTimers();
-      expect((await rejection(cancelEverywhere((ctx) => sleep(ctx, 1)))).message).to.include('the option `advance`');
+      expect(await messageOfStuck('sleepsOnFakeTimers')).to.include('the option `advance`');
     });
 
     const wrong = {
@@ -337,6 +366,17 @@ describe('cancelEverywhere', () => {
       const task = async (ctx) => answers.add(await step(ctx, 'ask', ask, { timeout: 5000 }));
       expect((await cancelEverywhere(task, onFakeClock())).points).to.be.above(10);
       expect([...answers]).to.eql(['answer']);
+    });
+
+    it('does not blame the task for a timeout that fired while it waited for the thread pool', async () => {
+      const hash = () => promisify(pbkdf2)('password', 'salt', 20_000, 32, 'sha256');
+      const task = (ctx) => step(ctx, 'hash', hash, { timeout: 60_000 });
+      expect((await cancelEverywhere(task, onFakeClock())).points).to.be.above(2);
+    });
+
+    it('still reports a timeout that is real', async () => {
+      const task = (ctx) => step(ctx, 'slow', (own) => sleep(own, 2000), { timeout: 1000 });
+      expect((await rejection(cancelEverywhere(task, onFakeClock()))).cause.code).to.equal('DEADLINE_EXCEEDED');
     });
 
     it('fails with what `advance` throws', async () => {
