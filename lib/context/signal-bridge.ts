@@ -63,13 +63,23 @@ function beginFollowing(signal: AbortSignal): { nodes: Set<TreeNode>; stopListen
 
 /** An earlier listener that calls `stopImmediatePropagation` keeps an ordinary one from being called. */
 function listenForAbort(signal: AbortSignal, listener: () => void): () => void {
+  let target = signal;
+  if (!addUnstoppableListener(signal, listener)) {
+    // A signal that depends on it has an event of its own, which nobody else can stop.
+    if (signal instanceof AbortSignal && hasMethod(AbortSignal, 'any')) target = AbortSignal.any([signal]);
+    target.addEventListener('abort', listener);
+  }
+  return () => target.removeEventListener('abort', listener);
+}
+
+/** Says whether the runtime has such listeners. Deno has Node's function for them, but it adds an ordinary one. */
+function addUnstoppableListener(signal: AbortSignal, listener: () => void): boolean {
+  if ('Deno' in globalThis) return false;
   try {
     nodeEvents().addAbortListener(signal, listener);
-    return () => signal.removeEventListener('abort', listener);
+    return true;
   } catch {
-    // This is not Node. A capturing listener at least comes before all the ordinary ones.
-    signal.addEventListener('abort', listener, { capture: true });
-    return () => signal.removeEventListener('abort', listener, { capture: true });
+    return false;
   }
 }
 

@@ -53,7 +53,6 @@ export class Consumer<T> {
       ctx.throwIfDone();
       while (!this.#isStopping) {
         this.#pull = this.#source.next();
-        this.#ownInput.notePull();
         if (ctx.draining) void this.#heedDrain();
         const result = await wait(ctx, this.#pull);
         this.#pull = undefined;
@@ -61,6 +60,7 @@ export class Consumer<T> {
           outcome = this.#isDrained ? 'drained' : 'ended';
           break;
         }
+        this.#ownInput.noteItem();
         void this.#take(result.value);
         await this.#inHand.fewerThan(this.#settings.limit);
         ctx.throwIfDone();

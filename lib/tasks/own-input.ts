@@ -14,7 +14,7 @@ export class OwnInput {
   /** The source is a request, or a parser that has been given all of its input. */
   readonly #isCertain: boolean;
   readonly #hadEnded: boolean;
-  #pullCount = 0;
+  #hasYielded = false;
   #hasKeptWaiting = false;
 
   constructor(ctx: Context, source: unknown) {
@@ -31,8 +31,8 @@ export class OwnInput {
     return this.#input !== undefined && this.#input() !== 'unread';
   }
 
-  notePull(): void {
-    this.#pullCount++;
+  noteItem(): void {
+    this.#hasYielded = true;
   }
 
   /** Call during a drain. It resolves with whether this pull has shown that the source is something else. */
@@ -48,6 +48,6 @@ export class OwnInput {
    * that reads an input which nobody has touched shows that only once it is pulled.
    */
   get #isInDoubt(): boolean {
-    return this.#hadEnded || (this.#input?.() === 'unread' && this.#pullCount <= 1);
+    return this.#hadEnded || (this.#input?.() === 'unread' && !this.#hasYielded);
   }
 }

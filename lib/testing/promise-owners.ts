@@ -2,6 +2,7 @@
 // was made, so a test that runs beside it is not seen. The hooks are in place only while a sweep is under way.
 
 import type { AsyncLocalStorage } from 'node:async_hooks';
+import { isObject } from '../base/arguments.js';
 import { patch } from '../base/patch.js';
 
 export interface Owner {
@@ -15,7 +16,25 @@ export interface Owner {
   onUnhandled(error: unknown, promise?: object): boolean;
 }
 
-const owners = new WeakMap<object, Owner>();
+/** A constructor's result becomes the `this` of its subclass, which then puts its private field on that object. */
+const Itself = function (target: object): object {
+  return target;
+} as unknown as new (target: object) => object;
+
+/** A sweep makes millions of promises, and a WeakMap of them would take most of its time. */
+class Owned extends Itself {
+  readonly #owner: Owner;
+
+  constructor(promise: object, owner: Owner) {
+    super(promise);
+    this.#owner = owner;
+  }
+
+  static ownerOf(promise: unknown): Owner | undefined {
+    return isObject(promise) && #owner in promise ? promise.#owner : undefined;
+  }
+}
+
 let storage: AsyncLocalStorage<Owner> | undefined;
 let sweepCount = 0;
 let uninstall: (() => void) | undefined;
@@ -48,19 +67,18 @@ function install(call: string): () => void {
     init(promise, parent: object | undefined) {
       const owner = current.getStore();
       if (!owner) return;
-      owners.set(promise, owner);
-      owner.onPromise(promise, parent && (owners.get(parent) === owner ? 'own' : 'shared'));
+      new Owned(promise, owner);
+      owner.onPromise(promise, parent && (Owned.ownerOf(parent) === owner ? 'own' : 'shared'));
     },
-    before: (promise) => owners.get(promise)?.onBefore(promise),
-    after: (promise) => owners.get(promise)?.onAfter(),
-    settled: (promise) => owners.get(promise)?.onSettled(promise),
+    before: (promise) => Owned.ownerOf(promise)?.onBefore(promise),
+    after: (promise) => Owned.ownerOf(promise)?.onAfter(),
+    settled: (promise) => Owned.ownerOf(promise)?.onSettled(promise),
   }) as () => void;
 
   // A listener could not keep the event from the runner's own listener, which would fail some other test for it.
   const unpatch = patch(realProcess(), 'emit', (emit, args) => {
     const [event, error, promise] = args;
-    if (event === 'unhandledRejection' && owners.get(promise as object)?.onUnhandled(error, promise as object))
-      return true;
+    if (event === 'unhandledRejection' && Owned.ownerOf(promise)?.onUnhandled(error, promise as object)) return true;
     if (event === 'uncaughtException' && current.getStore()?.onUnhandled(error)) return true;
     return emit(...args);
   });

@@ -25,7 +25,7 @@ export const MOST_POINTS = 10_000;
 export const MOST_CONTINUATIONS = 100_000;
 
 /** A stack costs microseconds, and a sweep makes millions of promises. So only those near the point get one. */
-const NEAR = 100;
+const NEAR = 30;
 
 export interface Fault extends Failure {
   /** What the task did, as in 'failed'. */

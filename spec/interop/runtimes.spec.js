@@ -17,6 +17,7 @@ const PAGE = `<!doctype html>
 const EXPECTED = {
   tree: [['drain', 'cancel'], true, 'ada', 'AbortError', 'why', true],
   deadline: [true, 'TimeoutError', 'DEADLINE_EXCEEDED', 'DEADLINE_EXCEEDED'],
+  followedSignal: 'why',
   cancelledFetch: [true, true],
   cancelledBody: ['first', true],
   lateFetch: ['TimeoutError', true],
