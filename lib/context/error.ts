@@ -4,6 +4,9 @@ import { describe, quote } from '../base/text.js';
 const BRAND = Symbol.for('stoptree.error');
 const IS_DRAIN = Symbol.for('stoptree.isDrain');
 
+/** A private field would make the class's type nominal, and an error of another copy would no longer fit it. */
+const drains = new WeakSet<object>();
+
 /** @internal Why a subtree drained or ended. Its contexts share one, whose error is built when it is first read. */
 export interface Ending {
   readonly how: 'drained' | 'was cancelled' | 'timed out';
@@ -23,7 +26,6 @@ export class ContextError extends Error {
   declare readonly code: 'CANCELLED' | 'DEADLINE_EXCEEDED';
   /** What was given to `cancel` or `drain`, or a foreign signal's reason. */
   declare readonly cause: unknown;
-  readonly #isDrain: boolean;
 
   private constructor({ how, name, isOwnName, cause }: Ending) {
     const what = `${contextNamed({ name, isOwnName })} ${how}`;
@@ -31,7 +33,7 @@ export class ContextError extends Error {
     super(hasCause ? `${what}: ${describe(cause)}` : what, hasCause ? { cause } : undefined);
     this.name = how === 'timed out' ? 'TimeoutError' : 'AbortError';
     this.code = how === 'timed out' ? 'DEADLINE_EXCEEDED' : 'CANCELLED';
-    this.#isDrain = how === 'drained';
+    if (how === 'drained') drains.add(this);
     this.stack = `${this.name}: ${this.message}`;
   }
 
@@ -54,7 +56,7 @@ export class ContextError extends Error {
 
   /** @internal */
   get [IS_DRAIN](): boolean {
-    return #isDrain in this && this.#isDrain;
+    return drains.has(this);
   }
 }
 

@@ -29,8 +29,8 @@ const SECONDS_BEFORE_CHECK = 1;
  *
  * It rejects at the first point where the task fails with anything but the end of its context, never settles, leaves a
  * rejection unhandled, fails `assertIdle` or `assertReleased` as it settles, or begins work after that. An assertion
- * or a crash counts also where a `step` has replaced it. The error has the point's number, the line where the task was suspended,
- * and the failure as its `cause`.
+ * or a crash counts also where a `step` has replaced it. The error has the point's number, the line where the task was
+ * suspended, and the failure as its `cause`.
  *
  * The task must end by itself, within 10,000 points and 10 s of real time. Make its state inside it, so that each run
  * starts afresh.

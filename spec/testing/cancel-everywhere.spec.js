@@ -369,7 +369,7 @@ describe('cancelEverywhere', () => {
     });
 
     it('does not blame the task for a timeout that fired while it waited for the thread pool', async () => {
-      const hash = () => promisify(pbkdf2)('password', 'salt', 20_000, 32, 'sha256');
+      const hash = (own) => wait(own, promisify(pbkdf2)('password', 'salt', 20_000, 32, 'sha256'));
       const task = (ctx) => step(ctx, 'hash', hash, { timeout: 60_000 });
       expect((await cancelEverywhere(task, onFakeClock())).points).to.be.above(2);
     });
