@@ -25,7 +25,8 @@ export class Timer {
   /** Lets the process exit while this timer is pending. */
   unref(): this {
     this.#keepsAlive = false;
-    this.#handle?.unref();
+    // In a browser, and under jsdom, a timer is only a number.
+    this.#handle?.unref?.();
     return this;
   }
 
@@ -36,7 +37,7 @@ export class Timer {
     const schedule = fakeTimers()?.schedule;
     if (schedule) this.#clear = schedule(onTime, delay);
     else this.#handle = setTimeout(onTime, delay);
-    if (!this.#keepsAlive) this.#handle?.unref();
+    if (!this.#keepsAlive) this.unref();
   }
 
   clear(): void {
