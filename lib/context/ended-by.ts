@@ -11,8 +11,8 @@ import type { Context } from './types.js';
  * - From the drain on, it is true for that very error, for the error of a context that followed its signal, and for a
  *   library's error whose class, name or code says that it is an abort, or that only repeats one of these.
  * - Once `ctx` is done, it is also true for an error whose chain of causes leads to one of these, for a server's
- *   word that it has cancelled the request, and for a body or stream that was cut short. An error with a `code` of its own tells of more than its cause does, so the
- *   chain ends there.
+ *   word that it has cancelled the request, and for a body or stream that was cut short. An error with a `code` of
+ *   its own tells of more than its cause does, so the chain ends there.
  * - Once `ctx` has timed out, it is also true for a library's timeout.
  */
 export function endedBy(ctx: Context, error: unknown): boolean {

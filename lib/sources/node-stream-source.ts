@@ -83,12 +83,13 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
     whenDestroyed: () => destruction ?? Promise.resolve(),
     salvage(onItem) {
       if (!stream.destroyed) return;
-      for (let item = stream.read(); item !== null; item = stream.read()) onItem(item as T);
-      // A destroyed stream drops what it was still fetching, as `Readable.from` may be.
-      patch(stream, 'push', (push, [item]) => {
+      // A destroyed stream drops what it was still fetching, as `Readable.from` may be. One that is built on
+      // readable-stream 3 would refill its buffer at each `read` instead.
+      patch(stream, 'push', (_push, [item]) => {
         if (item !== null) onItem(item as T);
-        return push(item);
+        return false;
       });
+      for (let item = stream.read(); item !== null; item = stream.read()) onItem(item as T);
     },
   };
 }
