@@ -1,8 +1,9 @@
 import { quote } from '../base/text.js';
 import { type Hooks, seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
+import { mostTelling } from '../trace/places.js';
 import { type Entry, rootGroup } from '../work/group.js';
-import { captureFrames, type Frames, isOutside, locate, mostTellingFrame, readFrames } from './call-sites.js';
+import { captureFrames, type Frames, isOutside, locate, readFrames } from './call-sites.js';
 
 /** What it shares is meant to follow the context for as long as that lives. */
 const LASTING_LISTENER = 'shareContext';
@@ -82,7 +83,7 @@ interface Description {
 }
 
 function describeWork({ kind, name }: Entry, captured: Frames): Description {
-  const caller = mostTellingFrame(readFrames(captured));
+  const caller = mostTelling(readFrames(captured));
   // The name of a worker, a command or a gRPC call says which it is.
   const what = kind === 'call' ? quote(name) : `${kind} ${quote(name)}`;
   return { name, line: caller && `${caller.file}:${caller.line}`, text: `${what}, begun at ${locate(caller)}` };
@@ -94,7 +95,7 @@ function describeCall(captured: Frames): Description {
   const outside = frames.findIndex(isOutside);
   const inside = outside < 0 ? frames : frames.slice(0, outside);
   const name = inside.findLast((frame) => frame.author === 'own' && frame.name !== '')?.name ?? 'onDone';
-  const caller = mostTellingFrame(frames);
+  const caller = mostTelling(frames);
   const what = name === 'onDone' ? 'a listener from onDone, added' : `${name}(), called`;
   return { name, line: caller && `${caller.file}:${caller.line}`, text: `${what} at ${locate(caller)}` };
 }

@@ -1,20 +1,17 @@
 // Places in the code, read from the text of a stack. Every runner and loader applies its source maps to that text.
 
 import { dirname, sep } from 'node:path';
-import { readSourceMap, toPath } from '../trace/source-maps.js';
+import type { Author } from '../trace/places.js';
+import { type Position, readSourceMap, toPath } from '../trace/source-maps.js';
 
 export interface Frames {
   stack?: string | undefined;
 }
 
-export interface Frame {
+export interface Frame extends Position {
   /** That of the function, without its class. It is empty for one that has none. */
   readonly name: string;
-  readonly file: string;
-  readonly line: number;
-  readonly column: number;
-  /** 'own' is this package. */
-  readonly author: 'user' | 'library' | 'own' | 'node';
+  readonly author: Author;
 }
 
 /** The text of a stack is built only when it is read, so frames that nobody asks for cost little. */
@@ -32,7 +29,7 @@ export function readFrames(frames: Frames): Frame[] {
   // The top frame of any capture is in this file, so it shows where the package lies, even through a source map.
   const [here] = parse(captureFrames());
   const ownFolder = dirname(dirname(here?.file ?? '')) + sep;
-  const authorOf = (file: string): Frame['author'] => {
+  const authorOf = (file: string): Author => {
     if (file.startsWith('node:')) return 'node';
     if (file.startsWith(ownFolder)) return 'own';
     return /[\\/]node_modules[\\/]/.test(file) ? 'library' : 'user';
@@ -44,11 +41,6 @@ export function isOutside({ author }: Frame): boolean {
   return author === 'user' || author === 'library';
 }
 
-/** The first frame of the user's or, failing that, of a library's. */
-export function mostTellingFrame(frames: Frame[]): Frame | undefined {
-  return frames.find(({ author }) => author === 'user') ?? frames.find(isOutside);
-}
-
 /** `file:line:column`, in the source. */
 export function locate(frame: Frame | undefined): string {
   if (!frame) return 'an unknown place';
@@ -57,7 +49,7 @@ export function locate(frame: Frame | undefined): string {
 }
 
 /** For code that was compiled beforehand, and runs without --enable-source-maps. */
-function inSource({ file, line, column }: Frame): Omit<Frame, 'name' | 'author'> | undefined {
+function inSource({ file, line, column }: Frame): Position | undefined {
   try {
     return readSourceMap(file)?.(line, column);
   } catch {

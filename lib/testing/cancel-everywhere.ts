@@ -2,7 +2,7 @@ import { checkOptional, checkType, refuse } from '../base/arguments.js';
 import { isTimeout } from '../context/error.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import type { Task } from '../tasks/task.js';
-import { realProcess, watchPromises } from './promise-owners.js';
+import { watchPromises } from './promise-owners.js';
 import { realTurn, Supervisor } from './supervision.js';
 import { faultError, tooManyPointsError, unsettledError } from './sweep-report.js';
 import { type How, MOST_POINTS, Trial } from './trial.js';
@@ -93,12 +93,12 @@ class Sweep {
   }
 
   async #tryAll(): Promise<number> {
-    const checkAt = realProcess().uptime() + SECONDS_BEFORE_CHECK;
+    const checkAt = process.uptime() + SECONDS_BEFORE_CHECK;
     let isChecked = false;
     let point = 0;
     while (await this.#try(point)) {
       point++;
-      if (isChecked || (point < POINTS_BEFORE_CHECK && realProcess().uptime() < checkAt)) continue;
+      if (isChecked || (point < POINTS_BEFORE_CHECK && process.uptime() < checkAt)) continue;
       isChecked = true;
       await this.#try(Infinity);
     }

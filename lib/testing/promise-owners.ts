@@ -55,7 +55,7 @@ export function watchPromises(call: string): () => void {
 }
 
 /** Jest gives a test a copy of `process`, to which Node tells nothing. */
-export function realProcess(): NodeJS.Process {
+function realProcess(): NodeJS.Process {
   return process.getBuiltinModule('node:vm').runInThisContext('process') as NodeJS.Process;
 }
 

@@ -2,7 +2,6 @@
 
 import * as timers from 'node:timers';
 import type { Task } from '../tasks/task.js';
-import { realProcess } from './promise-owners.js';
 import type { Trial } from './trial.js';
 
 /** These are taken now, since fake timers also replace those of the module. */
@@ -61,7 +60,7 @@ export class Supervisor {
     while (!trial.isSettled) {
       if (elapsed > LONGEST_RUN || trial.isLooping) return 'too slow';
       if (silence > LONGEST_SILENCE && !mayBeWoken) return 'stuck';
-      const before = { time: realProcess().uptime(), continuations: trial.continuations };
+      const before = { time: process.uptime(), continuations: trial.continuations };
       const pending = pendingBeyond(ambient);
       const timeForIo = this.#timeForIo(pending);
       const isMoving = advance !== undefined && silence > timeForIo;
@@ -69,7 +68,7 @@ export class Supervisor {
       else if (!advance || timeForIo > 0) await pause(trial);
       await realTurn();
 
-      const step = Math.min(LONGEST_STEP, (realProcess().uptime() - before.time) * 1000);
+      const step = Math.min(LONGEST_STEP, (process.uptime() - before.time) * 1000);
       const isSilent = trial.continuations === before.continuations;
       elapsed += step;
       trial.isSlow = elapsed > LONGEST_SILENCE;

@@ -3,7 +3,8 @@
 import { isObject } from '../base/arguments.js';
 import { describe, formatTime } from '../base/text.js';
 import { isContextError } from '../context/error.js';
-import { type Frames, locate, mostTellingFrame, readFrames } from './call-sites.js';
+import { isUsers, mostTelling } from '../trace/places.js';
+import { type Frames, locate, readFrames } from './call-sites.js';
 import { areTimersFake, LONGEST_RUN, LONGEST_SILENCE } from './supervision.js';
 import { type Fault, type How, MOST_CONTINUATIONS, MOST_POINTS, type Trial } from './trial.js';
 
@@ -69,8 +70,8 @@ function aboutPoint({ isTouched, point, suspendedAtPoint }: Trial): string[] {
 
 /** The user's own lines, if any stack has one. */
 function placesIn(stacks: Frames[]): string[] {
-  const frames = stacks.flatMap((stack) => mostTellingFrame(readFrames(stack)) ?? []);
-  const users = frames.filter(({ author }) => author === 'user');
+  const frames = stacks.flatMap((stack) => mostTelling(readFrames(stack)) ?? []);
+  const users = frames.filter(isUsers);
   const lines = new Map((users.length > 0 ? users : frames).map((frame) => [`${frame.file}:${frame.line}`, frame]));
   return [...lines.values()].slice(0, MOST_PLACES).map(locate);
 }

@@ -55,12 +55,12 @@ export function placeOf(site: NodeJS.CallSite): Place {
   return place;
 }
 
-export function isUsers({ author }: Place): boolean {
+export function isUsers({ author }: Pick<Place, 'author'>): boolean {
   return author === 'user';
 }
 
 /** The first of the user's places or, failing that, of a library's. */
-export function mostTelling(places: readonly Place[]): Place | undefined {
+export function mostTelling<T extends Pick<Place, 'author'>>(places: readonly T[]): T | undefined {
   return places.find(isUsers) ?? places.find(({ author }) => author === 'library');
 }
 

@@ -6,11 +6,11 @@ import sinon from 'sinon';
 import { all, background, createKey, snapshot } from 'stoptree';
 import { assertReleased, testContext } from 'stoptree/testing';
 import { tempFolder } from '../support/files.js';
+import { lineOfCaller } from '../support/lines.js';
 import { never } from '../support/promises.js';
 import { thrown } from '../support/thrown.js';
 
 const FILE = fileURLToPath(import.meta.url);
-const lineOfCaller = () => /:(\d+):\d+\)?$/.exec(new Error().stack.split('\n')[2])[1];
 
 describe('a test root', () => {
   let root;
