@@ -17,11 +17,17 @@ export type {
 } from './lifecycle/contract.js';
 export type { LogEntry } from './logging/line.js';
 export { all, type AllOptions } from './tasks/all.js';
+export { any } from './tasks/any.js';
 export { consume, type ConsumeOptions } from './tasks/consume.js';
+export { detach } from './tasks/detach.js';
 export { every, type EveryOptions } from './tasks/every.js';
+export { forEach, type ForEachOptions } from './tasks/for-each.js';
 export { iterate } from './tasks/iterate.js';
+export { createLimiter } from './tasks/limiter.js';
+export { retry, type RetryOptions } from './tasks/retry.js';
 export { sleep } from './tasks/wait.js';
 export { step, type StepOptions } from './tasks/step.js';
+export { group, type GroupOptions } from './tasks/task-group.js';
 export type { Task } from './tasks/task.js';
 export { wait } from './tasks/wait.js';
 export type { StopReport } from './work/outcome.js';

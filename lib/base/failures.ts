@@ -10,6 +10,23 @@ export function ignore(): void {}
 
 export const DEEPEST_CAUSE = 5;
 
+/** SQL's own code for a transaction that may or may not have been committed: transaction_resolution_unknown. */
+export const UNKNOWN_OUTCOME = '08007';
+
+/** Whether `error`, or one of its causes, says that the work may have taken effect although it failed. */
+export function isUnknownOutcome(error: unknown, depth = 0): boolean {
+  try {
+    const { code, cause, errors } = (error ?? {}) as { code?: unknown; cause?: unknown; errors?: unknown };
+    if (code === UNKNOWN_OUTCOME) return true;
+    if (depth === DEEPEST_CAUSE) return false;
+    const hasOne = (inner: unknown): boolean => inner !== undefined && isUnknownOutcome(inner, depth + 1);
+    return hasOne(cause) || (Array.isArray(errors) && errors.some(hasOne));
+  } catch {
+    // A getter or a proxy has thrown.
+    return false;
+  }
+}
+
 /** The stack and the causes. A message can quote a client, so it stays on one line, and other lines are indented. */
 export function formatError(error: unknown, depth = 0): string {
   try {

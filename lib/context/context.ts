@@ -6,7 +6,7 @@ import { ContextError } from './error.js';
 import { addListener, callListener, createListener, removeListener } from './listeners.js';
 import { listUnheld, NodeSeam, type Privileges } from './node-seam.js';
 import { EMPTY_SCOPE, inherits, keepingWork, type Scope } from './scope.js';
-import { SEAM, type Seam } from './seam.js';
+import { type Hooks, SEAM, type Seam } from './seam.js';
 import { checkSignals, createController, follow } from './signal-bridge.js';
 import { formatTree } from './snapshot/format.js';
 import { SNAPSHOT_LIMIT, takeSnapshot } from './snapshot/walk.js';
@@ -140,17 +140,13 @@ class Handle implements CancelContext {
 
   withValue<T>(key: Key<T>, value: T): Context {
     checkKey('withValue(key, value)', key);
-    const { hooks, work, isDetached, detachedFrom } = this.#scope;
-    return new Handle(this.#node, { key, value, outer: this.#scope, hooks, work, isDetached, detachedFrom }, 'view');
+    const outer = this.#scope;
+    const { hooks, work, isDetached, detachedFrom, top } = outer;
+    return new Handle(this.#node, { key, value, outer, hooks, work, isDetached, detachedFrom, top }, 'view');
   }
 
   withoutCancel(): Context {
-    const { hooks } = this.#scope;
-    // These hooks serve a drain or a cancellation, which end here.
-    const keptHooks = hooks && { ...hooks, poll: undefined, awaited: undefined, input: undefined };
-    const detachedFrom = this.#node.label?.id ?? this.#scope.detachedFrom;
-    const scope = { ...this.#scope, hooks: keptHooks, isDetached: true, detachedFrom };
-    return new Handle(new TreeNode(ENDLESS), scope, 'view');
+    return Handle.#moveTo(this, new TreeNode(ENDLESS));
   }
 
   cancel(cause?: unknown): void {
@@ -182,6 +178,8 @@ class Handle implements CancelContext {
     setScope(ctx: Handle, scope) {
       ctx.#scope = scope;
     },
+    moveTo: (ctx: Handle, root: TreeNode | Handle) =>
+      #node in root ? Handle.#moveTo(ctx, root.#node, root.#scope.hooks) : Handle.#moveTo(ctx, root),
     releaseWith: (ctx: Handle, ancestor) => #node in ancestor && Handle.#releaseWith(ctx, ancestor),
   };
 
@@ -205,6 +203,15 @@ class Handle implements CancelContext {
     const child = new Handle(node, scope, 'owner');
     ctx.#scope.hooks?.derived?.(child);
     return child;
+  }
+
+  /** A view of `node` that has the values and the group of `ctx`. `hooksOfNode` are those of that node's own context. */
+  static #moveTo(ctx: Handle, node: TreeNode, hooksOfNode?: Hooks): Handle {
+    const { hooks } = ctx.#scope;
+    // These hooks serve a drain or a cancellation, which now come from `node`.
+    const keptHooks = hooks && { ...hooks, poll: hooksOfNode?.poll, awaited: hooksOfNode?.awaited, input: undefined };
+    const detachedFrom = ctx.#node.label?.id ?? ctx.#scope.detachedFrom;
+    return new Handle(node, { ...ctx.#scope, hooks: keptHooks, isDetached: true, detachedFrom }, 'view');
   }
 
   static #releaseWith(ctx: Handle, ancestor: Handle): boolean {

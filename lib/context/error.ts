@@ -83,6 +83,11 @@ export function isDrain(error: unknown): boolean {
   return isContextError(error) && (error[IS_DRAIN] || isDrain(error.cause));
 }
 
+/** @internal Like `isDrain`, but also for the error that Node or a library has made of that one. */
+export function tellsOfDrain(error: unknown): boolean {
+  return isDrain(error) || (isForeignAbort(error) && isDrain(error.cause));
+}
+
 /** @internal */
 export function isTimeout(reason: unknown): boolean {
   return isObject(reason) && reason.name === 'TimeoutError';

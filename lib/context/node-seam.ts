@@ -20,6 +20,7 @@ import type { Context, Snapshot } from './types.js';
 /** What only the class of contexts can do, since it takes their private fields. */
 export interface Privileges {
   setScope(ctx: Context, scope: Scope): void;
+  moveTo(ctx: Context, root: Context | TreeNode): Context;
   releaseWith(ctx: Context, ancestor: Context): boolean;
 }
 
@@ -123,6 +124,14 @@ export class NodeSeam implements Seam {
     return this.#privileges.releaseWith(this.#ctx, ancestor);
   }
 
+  underRoot(): Context | undefined {
+    const { hooks, top } = this.#scope;
+    // A top that was derived for one call would end the detached work with its caller.
+    const isLasting = top && top !== this.identity && !top.deadline && !top.extras?.role && !top.extras?.hasWork;
+    const root = hooks?.root?.ctx ?? (isLasting ? top : undefined);
+    return root && this.#privileges.moveTo(this.#ctx, root);
+  }
+
   #groupFor(kind: Kind): Group {
     const { work = rootGroup() } = this.#scope;
     // Directly under `background`, a server's own context has the nearest group. In there it would wait for itself.
@@ -133,7 +142,10 @@ export class NodeSeam implements Seam {
 
 function join(group: Group, entry: Entry, node: TreeNode): void {
   // The context may have been listed as one that nothing holds, and now its work stands for it.
-  if (entry.hasOwnContext) node.extras?.listing?.end();
+  if (entry.hasOwnContext && node.extras) {
+    node.extras.listing?.end();
+    node.extras.hasWork = true;
+  }
   group.add(entry);
 }
 

@@ -14,6 +14,8 @@ export interface Scope {
   readonly isDetached: boolean;
   /** If so, the id of the nearest label above that call. The label itself would keep a finished request in memory. */
   readonly detachedFrom: number | undefined;
+  /** The node of the outermost context of its tree, which was derived from `background`. */
+  readonly top: TreeNode | undefined;
 }
 
 export const EMPTY_SCOPE: Scope = {
@@ -24,13 +26,14 @@ export const EMPTY_SCOPE: Scope = {
   work: undefined,
   isDetached: false,
   detachedFrom: undefined,
+  top: undefined,
 };
 
 /** The same scope, for a context that has a group for the work below it. `node` is that context's. */
-export function keepingWork({ key, value, outer, hooks, work }: Scope, node: TreeNode): Scope {
+export function keepingWork({ key, value, outer, hooks, work, top }: Scope, node: TreeNode): Scope {
   const extras = extrasOf(node);
   extras.work ??= new Group(work ?? rootGroup());
-  return { key, value, outer, hooks, work: extras.work, isDetached: false, detachedFrom: undefined };
+  return { key, value, outer, hooks, work: extras.work, isDetached: false, detachedFrom: undefined, top: top ?? node };
 }
 
 /** Whether `scope` has all the values of `ancestor`, and has not left its server or lifecycle. */

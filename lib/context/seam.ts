@@ -15,7 +15,11 @@ export interface Hooks {
   awaited?: ((ctx: Context) => void) | undefined;
   /** Below a request that has input of its own: how far that has been read. An empty one stays unread. */
   input?: (() => 'unread' | 'being read' | 'ended') | undefined;
-  /** The rest are for tests and tracing, and also reach past `withoutCancel`. */
+  /** The rest also reach past `withoutCancel`. This one holds the context that `detach` follows, which may be replaced. */
+  root?: { ctx: Context } | undefined;
+  /** `detach` has started a task. */
+  detached?: ((result: Promise<unknown>) => void) | undefined;
+  /** The rest are for tests and tracing. */
   derived?: ((ctx: Context) => void) | undefined;
   released?: ((ctx: Context) => void) | undefined;
   began?: ((entry: Entry) => void) | undefined;
@@ -66,6 +70,8 @@ export interface Seam {
    * would, and until then they have none.
    */
   reserveDeadline?(): () => void;
+  /** A view like that of `withoutCancel`, but which drains and ends with the root that `detach` follows, if there is one. */
+  underRoot?(): Context | undefined;
 }
 
 export function seam(ctx: Context): Seam {

@@ -55,6 +55,8 @@ export interface Extras {
   work?: Group;
   /** On a named context that no lifecycle's tree holds. */
   listing?: Entry;
+  /** On the outermost context of a tree, if it was derived for one piece of work, such as a step. */
+  hasWork?: boolean;
   /** On an unnamed context that the package derived for itself: what for. */
   role?: string;
 }

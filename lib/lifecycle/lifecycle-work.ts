@@ -18,7 +18,7 @@ type Role = 'service' | 'session' | 'setup';
 /** Runs services and sessions in a lifecycle's group, and names all the work in that group for a report. */
 export class LifecycleWork {
   readonly group: Group;
-  /** The names of the steps that a service or a session has cancelled by returning during the drain. */
+  /** The names of the work that was cut short during the drain, as a step is whose service returns. */
   readonly releasedSteps: string[] = [];
   readonly #context: Context;
   /** The contexts of services and sessions that have returned, until they are released. */

@@ -31,6 +31,8 @@ export interface OwnStop {
   /** Says that another report has all its running work. */
   markAbandoned(): void;
   fail(kind: 'other', name: string, error: unknown): void;
+  /** Names work that was cut short without a failure. */
+  noteCut(name: string): void;
 }
 
 /** The cleanup whose function is being called at this moment. */
@@ -92,6 +94,12 @@ export class Nesting implements TakesFailures {
   takeFailure(name: string, error: unknown): boolean {
     const isStopping = this.stop.takesInnerStops;
     if (isStopping) this.stop.fail('other', name, error);
+    return isStopping;
+  }
+
+  takeCut(name: string): boolean {
+    const isStopping = this.stop.takesInnerStops;
+    if (isStopping) this.stop.noteCut(name);
     return isStopping;
   }
 

@@ -1,6 +1,7 @@
 import { checkCount, checkPeriod, isObject, refuse } from '../base/arguments.js';
 import { now } from '../base/clock.js';
 import { type Failure, ignore } from '../base/failures.js';
+import { Pauses } from '../base/pauses.js';
 import { quote } from '../base/text.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
@@ -90,14 +91,11 @@ export function startSupportingService(
   void runService(sequence, { context, work }, name, run, backoff);
 }
 
-const JITTER = 0.25;
-
 /** When a service runs again, and when it has failed too often. */
 export class Backoff {
   /** Restarts since the last long run. */
   attempt = 0;
-  readonly #minDelay: number;
-  readonly #maxDelay: number;
+  readonly #pauses: Pauses;
   readonly #maxFailures: number;
   #failures = 0;
 
@@ -109,15 +107,13 @@ export class Backoff {
     if (minDelay !== undefined) checkPeriod(call, 'minDelay', minDelay);
     if (maxDelay !== undefined) checkPeriod(call, 'maxDelay', maxDelay);
     checkCount(call, 'maxFailures', maxFailures, 0);
-    this.#minDelay = minDelay ?? Math.min(100, maxDelay ?? Infinity);
-    this.#maxDelay = maxDelay ?? Math.max(8000, this.#minDelay);
+    this.#pauses = new Pauses(call, minDelay, maxDelay);
     this.#maxFailures = maxFailures;
-    if (this.#maxDelay < this.#minDelay) refuse(call, 'maxDelay must not be less than minDelay', maxDelay, RangeError);
   }
 
   /** Notes the end of a run, and says whether another may follow. */
   tolerates({ duration, hasFailed }: { duration: number; hasFailed: boolean }): boolean {
-    if (duration > this.#maxDelay) {
+    if (duration > this.#pauses.maxDelay) {
       this.attempt = 0;
       this.#failures = 0;
     }
@@ -125,13 +121,8 @@ export class Backoff {
     return this.#failures <= this.#maxFailures;
   }
 
-  /** The delay is random within both limits, so that instances which failed together do not return together. */
   nextDelay(): number {
-    const base = Math.min(this.#maxDelay, this.#minDelay * 2 ** this.attempt);
     this.attempt++;
-    const least = Math.max(this.#minDelay, base * (1 - JITTER));
-    const most = Math.min(this.#maxDelay, base * (1 + JITTER));
-    // Both may be Infinity, and their difference is then not a number.
-    return least === most ? least : Math.max(least, Math.floor(least + Math.random() * (most - least)));
+    return this.#pauses.after(this.attempt);
   }
 }

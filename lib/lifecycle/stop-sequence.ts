@@ -5,7 +5,7 @@ import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { callSafely } from '../logging/log.js';
-import { beginOwner } from '../work/begin.js';
+import { beginOwner, deriveUnnamed } from '../work/begin.js';
 import { type Entry, rootGroup } from '../work/group.js';
 import { type Abandoned, type ExitFacts, judge, type StopFacts, type StopReport } from '../work/outcome.js';
 import { unfinishedBelow } from '../work/presumed.js';
@@ -51,6 +51,8 @@ export class StopSequence implements OwnStop {
   readonly #record = new StopRecord();
   readonly #reprieve: Reprieve;
   readonly #leaveParent: () => void;
+  /** What `detach` follows: the lifecycle's context, and from the cleanups on one that lasts until the end of the stop. */
+  readonly #root: { ctx: CancelContext };
   #step: 'running' | 'delaying' | 'draining' | 'unwinding' | 'cleaning' | 'finishing' | 'stopped' = 'running';
   #isAnnouncing = false;
   #leftovers: Leftovers | undefined;
@@ -77,6 +79,8 @@ export class StopSequence implements OwnStop {
     this.context = context;
     const { entry, inner: group } = beginOwner(context, 'lifecycle', settings.name);
     this.#entry = entry;
+    this.#root = { ctx: context };
+    seam(context).hook({ root: this.#root });
     this.work = new LifecycleWork(context, group);
     this.#reprieve = new Reprieve(group);
     group.onIdle = () => {
@@ -152,6 +156,10 @@ export class StopSequence implements OwnStop {
   release(ctx: CancelContext): void {
     const cut = this.work.release(ctx);
     if (cut.length > 0 && this.#step !== 'stopped') this.#record.cancelled = [...this.#record.cancelled, ...cut];
+  }
+
+  noteCut(name: string): void {
+    this.work.releasedSteps.push(name);
   }
 
   emit(event: InternalEvent): void {
@@ -285,6 +293,8 @@ export class StopSequence implements OwnStop {
 
   #cleanUp(): void {
     this.#step = 'cleaning';
+    this.#root.ctx = deriveUnnamed(this.context.withoutCancel(), 'detached work');
+    this.#root.ctx.drain(this.#record.cause);
     const isOutOfTime = !this.work.group.isIdle;
     // A microtask later, cleanups do not run inside the caller's stop(), and work that ends at once on a cancel has ended.
     void Promise.resolve().then(() => {
@@ -314,6 +324,7 @@ export class StopSequence implements OwnStop {
     // A lifecycle below may have begun to stop during the cleanups.
     if (!this.work.group.isIdle) this.nesting.hurryInner(this.#endAt);
     this.#finalFacts = this.#factsWith(this.work.abandon({ isEnd: true }));
+    this.#root.ctx.cancel(this.#record.cause);
     this.nesting.abandonInner();
     this.#step = 'stopped';
     this.#ticker.clear();

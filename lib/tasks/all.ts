@@ -1,10 +1,11 @@
-import { checkCount, checkType, hasMethod, refuse } from '../base/arguments.js';
-import { Tally } from '../base/tally.js';
+import { checkCount } from '../base/arguments.js';
+import { plural } from '../base/text.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { deriveUnnamed } from '../work/begin.js';
-import { Failures } from './late-failures.js';
+import { warning } from '../logging/line.js';
+import { log } from '../logging/log.js';
+import { checkTasks, Nursery } from './nursery.js';
 import type { Task } from './task.js';
 
 export interface AllOptions {
@@ -19,6 +20,7 @@ const CALL = 'all(ctx, tasks, options)';
  * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
  * Any other failure is reported as by `step`.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
+ * For tasks that start more tasks, use `group`.
  */
 export function all<const Tasks extends readonly Task<unknown>[]>(
   ctx: Context,
@@ -29,53 +31,26 @@ export function all<const Tasks extends readonly Task<unknown>[]>(
 export function all<T>(ctx: Context, tasks: Iterable<Task<T>>, options?: AllOptions): Promise<T[]>;
 export async function all(ctx: Context, tasks: Iterable<Task<unknown>>, options?: AllOptions): Promise<unknown[]> {
   checkContext(CALL, ctx);
-  if (!hasMethod(tasks, Symbol.iterator)) refuse(CALL, 'tasks must be an iterable of functions', tasks);
-  if (Array.isArray(tasks)) tasks.forEach(checkTask);
+  checkTasks(CALL, tasks);
   checkKnownOptions(CALL, options, ['limit'], ctx);
   const { limit = Infinity } = options ?? {};
   checkCount(CALL, 'limit', limit);
   ctx.throwIfDone();
 
-  const group = deriveUnnamed(ctx, 'all');
-  const running = new Tally();
+  const nursery = new Nursery(ctx, 'all');
   const results: unknown[] = [];
-  const failures = new Failures(group, 'all');
-  const fail = (error: unknown): void => {
-    failures.add(error);
-    group.cancel(error);
-  };
-  const start = async (task: Task<unknown>): Promise<void> => {
-    const index = results.length;
+  await nursery.startEach(CALL, tasks, limit, async (task, index) => {
     results.push(undefined);
-    const own = deriveUnnamed(group, 'task');
-    running.add();
-    try {
-      results[index] = await task(own);
-    } catch (error) {
-      fail(error);
-    }
-    own.cancel();
-    running.remove();
-  };
-
-  try {
-    for (const task of tasks) {
-      checkTask(task);
-      group.throwIfDone();
-      void start(task);
-      if (running.count >= limit) await running.fewerThan(limit);
-      group.throwIfDone();
-    }
-  } catch (error) {
-    fail(error);
-  }
-  await running.empty();
-  group.cancel();
-  failures.throwFirst();
-  ctx.throwIfDone();
+    results[index] = await nursery.run(task);
+  });
+  await nursery.close();
+  nursery.finish();
+  if (Array.isArray(tasks) && tasks.length > results.length) warnOfAddedTasks(ctx, tasks.length - results.length);
   return results;
 }
 
-function checkTask(task: unknown): void {
-  checkType(CALL, 'each task', task, 'function');
+/** They cannot simply be run, since the program may be collecting them for its next call. */
+function warnOfAddedTasks(ctx: Context, count: number): void {
+  const fact = `${CALL}: ${plural(count, 'task')} came too late into the array, and did not run`;
+  log(warning('tasks-not-run', `${fact}. For tasks that start more tasks, use group.`, { count }), ctx);
 }

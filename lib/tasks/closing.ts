@@ -1,11 +1,12 @@
 // Once its context is done, a reader closes its source. The source's `finally` may have items to requeue, so it has to
 // run before anything closes the queue. But a source may also be stuck, and only time tells the two apart.
 
-import { Timer } from '../base/clock.js';
+import { Timer, waitAtMost } from '../base/clock.js';
 import type { Context } from '../context/types.js';
 import type { Source } from '../sources/source.js';
 import { beginWork } from '../work/begin.js';
 import { nameUnder, reportUnlessEnd } from './late-failures.js';
+import { wait } from './wait.js';
 
 /** How long the reader's caller is kept waiting. A pull that is pending for longer is taken to be stuck. */
 export const TIME_TO_ANSWER = 500;
@@ -17,6 +18,27 @@ interface PendingPull {
   readonly answer: Promise<unknown>;
   /** It has had its time already. */
   readonly isStuck: boolean;
+}
+
+/**
+ * Waits until the source has `closed`, and rejects if that fails. Once `ctx` is done it waits only briefly, or not at all
+ * behind a `stuckPull`, and leaves the rest to a stop.
+ */
+export async function awaitClosing(
+  ctx: Context,
+  reader: string,
+  source: Source<unknown>,
+  closed: Promise<unknown>,
+  stuckPull?: Promise<unknown>,
+): Promise<void> {
+  try {
+    await wait(ctx, closed);
+  } catch (error) {
+    if (!hasGivenUp(ctx, error)) throw error;
+    followClosing(ctx, reader, closed, stuckPull && { answer: stuckPull, isStuck: true });
+    const destroyed = followDestruction(ctx, reader, source);
+    if (!stuckPull) await waitAtMost(TIME_TO_ANSWER, Promise.all([closed, destroyed]));
+  }
 }
 
 /**

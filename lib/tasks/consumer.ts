@@ -10,7 +10,7 @@ import type { Source } from '../sources/source.js';
 import { toSource } from '../sources/to-source.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { followClosing, followDestruction, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
+import { awaitClosing, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
 import { Failures, nameUnder, reportLateFailure } from './late-failures.js';
 import { OwnInput } from './own-input.js';
 import { runTask } from './task.js';
@@ -179,14 +179,7 @@ export class Consumer<T> {
     this.#isClosing = true;
     const closed = ctx.err ? source.close(ctx.err) : source.release();
     if (ctx.err && this.#settings.requeue) source.salvage?.((item) => void this.#take(item));
-    try {
-      await wait(ctx, closed);
-    } catch (error) {
-      if (!hasGivenUp(ctx, error)) return this.#fail(error);
-      followClosing(ctx, 'consume', closed, this.#pull && { answer: this.#pull, isStuck: true });
-      const destroyed = followDestruction(ctx, 'consume', source);
-      if (!this.#pull) await waitAtMost(TIME_TO_ANSWER, Promise.all([closed, destroyed]));
-      await this.#inHand.empty();
-    }
+    await awaitClosing(ctx, 'consume', source, closed, this.#pull).catch((error: unknown) => this.#fail(error));
+    await this.#inHand.empty();
   }
 }

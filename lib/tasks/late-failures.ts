@@ -1,8 +1,9 @@
 // Once a context is done, the functions that run work under it reject with its error. What that work threw in the
 // meantime cannot reach their caller, so it comes here.
 
-import type { Failure } from '../base/failures.js';
+import { type Failure, isUnknownOutcome } from '../base/failures.js';
 import { describe, plural, quote } from '../base/text.js';
+import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import { isDrain } from '../context/error.js';
 import { seam } from '../context/seam.js';
@@ -14,6 +15,15 @@ import { log } from '../logging/log.js';
 export interface TakesFailures {
   /** Makes the failure part of its stop, and says whether there was a stop to make it part of. */
   takeFailure?(name: string, error: unknown): boolean;
+  /** The same for work that was cut short, which its last line then names. */
+  takeCut?(name: string): boolean;
+}
+
+/** What to throw when the work named `name` has failed under `ctx`. `ctx.err` would say that it had no effect. */
+export function errorForCaller(ctx: Context, name: string, error: unknown): unknown {
+  if (!isDone(ctx) || isUnknownOutcome(error)) return error;
+  reportUnlessEnd(ctx, name, error);
+  return ctx.err;
 }
 
 /** Reports `error`, unless it is only the end of `ctx`. `name` is the work's. */
@@ -23,12 +33,22 @@ export function reportUnlessEnd(ctx: Context, name: string, error: unknown): voi
 
 /** After a mere drain the work was meant to finish, so its failure is one of the stop too. */
 export function reportLateFailure(ctx: Context, name: string, error: unknown): void {
-  const { group, hooks } = seam(ctx).surroundings?.() ?? {};
-  hooks?.failedLate?.(error);
-  for (let each = isDrain(ctx.err) ? group : undefined; each; each = each.outer) {
-    if ((each.stop as TakesFailures | undefined)?.takeFailure?.(name, error)) return;
-  }
+  seam(ctx).surroundings?.().hooks?.failedLate?.(error);
+  if (isDrain(ctx.err) && offerToStop(ctx, (stop) => stop.takeFailure?.(name, error))) return;
   log(failure('late-failure', `${quote(name)} failed while it was ending`, error, { name }), ctx);
+}
+
+/** Keeps a stop from calling itself clean when work was cut short, or never started, and nothing failed. */
+export function reportCut(ctx: Context, name: string): void {
+  offerToStop(ctx, (stop) => stop.takeCut?.(name));
+}
+
+/** Asks each lifecycle above `ctx`, nearest first, and says whether one took the offer. */
+function offerToStop(ctx: Context, offer: (stop: TakesFailures) => boolean | undefined): boolean {
+  for (let group = seam(ctx).surroundings?.().group; group; group = group.outer) {
+    if (group.stop && offer(group.stop)) return true;
+  }
+  return false;
 }
 
 /** The name of work that has none of its own, as in `collector > consume`. */
@@ -54,7 +74,7 @@ export class Failures {
   }
 
   add(error: unknown): void {
-    if (!this.first && !this.#ctx.err) this.first = { error };
+    if (!this.first && (!isDone(this.#ctx) || isUnknownOutcome(error))) this.first = { error };
     else if (!endedBy(this.#ctx, error)) this.report(error);
   }
 

@@ -27,7 +27,7 @@ export function testContext(options?: TestContextOptions): CancelContext {
 export function createTestRoot(activity: Activity, options?: TestContextOptions): CancelContext {
   const root = background.withCancel(options);
   const { hooks, unreleased } = activity;
-  seam(root).hook(hooks);
+  seam(root).hook({ ...hooks, root: { ctx: root } });
   return Object.defineProperties(root, { [UNRELEASED]: { value: unreleased }, [ACTIVITY]: { value: activity } });
 }
 

@@ -54,7 +54,11 @@ export function openGroup(ctx: Context): Group {
 
 /** An unnamed child that the package needs for itself. `role` names it in the rare case that a stop finds it unowned. */
 export function deriveUnnamed(ctx: Context, role: string, options?: ContextOptions): CancelContext {
-  const own = ctx.withCancel(options);
+  return asOwn(ctx.withCancel(options), role);
+}
+
+/** The same for a context that has just been derived in some other way. */
+export function asOwn(own: CancelContext, role: string): CancelContext {
   seam(own).setRole?.(role);
   return own;
 }

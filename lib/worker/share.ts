@@ -97,7 +97,7 @@ export function joinContext(handle: ContextHandle): CancelContext {
   ctx.onDone(() => receiver.close());
   poll();
   if (deadline !== undefined) seam(ctx).setDeadline(expiry - sharedNow(), deadline);
-  seam(ctx).hook({ poll, awaited: new KeepAlive().holdUntilDone });
+  seam(ctx).hook({ poll, awaited: new KeepAlive().holdUntilDone, root: { ctx } });
   return ctx;
 }
 

@@ -4,7 +4,9 @@ import { checkType } from '../base/arguments.js';
 import { KeepAlive } from '../base/clock.js';
 import { flush } from '../base/flush.js';
 import { patch } from '../base/patch.js';
+import { Tally } from '../base/tally.js';
 import { endedBy } from '../context/ended-by.js';
+import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
 import { finishPendingWrite } from '../node-internals/streams.js';
 import { type ContextHandle, joinContext } from './share.js';
@@ -12,7 +14,8 @@ import { HANDLE_KEY, type Outcome, pack } from './thread-protocol.js';
 
 /**
  * The body of a file that `runWorker` starts; call it once. It runs `task` under the caller's context, with
- * `workerData` as its data, sends back the result or the error, and ends the thread.
+ * `workerData` as its data, sends back the result or the error, and ends the thread. The outcome waits for
+ * what the task has started with `detach`.
  */
 export function workerMain<D, T>(task: (ctx: Context, data: D) => T | PromiseLike<T>): void {
   checkType('workerMain(task)', 'task', task, 'function');
@@ -32,10 +35,18 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
   const send = (outcome: Outcome): void => port.postMessage(outcome);
   // The task may wait for nothing but `signal` or `onDone`.
   new KeepAlive().holdUntilDone(ctx);
+  const detached = new Tally();
+  const leave = (): void => detached.remove();
+  seam(ctx).hook({
+    detached(result) {
+      detached.add();
+      result.then(leave, leave);
+    },
+  });
   try {
     ctx.throwIfDone();
     // The task gets a child, so that one which cancels its own context is not taken for the caller's end.
-    const value = await task(ctx.withCancel());
+    const value = await runToEnd(() => task(ctx.withCancel()), detached);
     // What a task returns after the end may be partial.
     ctx.throwIfDone();
     send({ stoptree: 'returned', value });
@@ -47,6 +58,15 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
   await flush(...outputs);
   // In a worker this ends only the thread, which a stray timer or socket would otherwise hold open.
   process.exit();
+}
+
+/** The thread ends with its task, and would take along what that has detached. */
+async function runToEnd(task: () => unknown, detached: Tally): Promise<unknown> {
+  try {
+    return await task();
+  } finally {
+    await detached.empty();
+  }
 }
 
 /** How far a thread's output may run ahead of the parent's reading before writers are asked to wait. */

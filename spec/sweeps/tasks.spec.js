@@ -3,8 +3,22 @@ import { EventEmitter, on } from 'node:events';
 import { Readable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { all, consume, every, iterate, sleep, step, wait } from 'stoptree';
-import { delay } from '../support/lifecycle.js';
+import {
+  all,
+  any,
+  consume,
+  createLimiter,
+  detach,
+  every,
+  forEach,
+  group,
+  iterate,
+  retry,
+  sleep,
+  step,
+  wait,
+} from 'stoptree';
+import { delay, throwing } from '../support/lifecycle.js';
 import { toWebStream } from '../support/sources.js';
 import { sweeps } from '../support/sweep.js';
 
@@ -123,6 +137,124 @@ describe('a sweep of', () => {
       }
     });
   }
+
+  for (const limit of [1, 2, Infinity]) {
+    sweeps(`group with a limit of ${limit}`, () => async (ctx) => {
+      const [work, visited] = [countedWork(), []];
+      const crawl = (_, go) => {
+        const visit = (page) => async (own) => {
+          visited.push(await work(own, page));
+          if (page < 3) for (const link of [2 * page, 2 * page + 1]) void go(visit(link));
+        };
+        return go(visit(1));
+      };
+      try {
+        await group(ctx, crawl, { limit });
+        expect(visited).to.have.members([1, 2, 3, 4, 5]);
+      } finally {
+        expect(work.running).to.equal(0);
+      }
+    });
+  }
+
+  sweeps('any', () => async (ctx) => {
+    const work = countedWork();
+    const slow = (own) => work(own).then(() => work(own, 'slow'));
+    try {
+      expect(await any(ctx, [throwing(new Error('down')), slow, (own) => work(own, 'quick')])).to.equal('quick');
+    } finally {
+      expect(work.running).to.equal(0);
+    }
+  });
+
+  for (const limit of [1, 3]) {
+    for (const [kind, wrap] of Object.entries({
+      generator: (items) => items,
+      stream: (items) => Readable.from(items),
+    })) {
+      sweeps(`forEach over a ${kind} with a limit of ${limit}`, () => async (ctx) => {
+        const [work, handled] = [countedWork(), []];
+        let isOpen = false;
+        async function* jobs() {
+          isOpen = true;
+          try {
+            for (const job of JOBS) yield await delay(2).then(() => job);
+          } finally {
+            await delay(1);
+            isOpen = false;
+          }
+        }
+        try {
+          await forEach(ctx, wrap(jobs()), async (own, job) => handled.push(await work(own, job)), { limit });
+          expect(handled).to.eql(JOBS);
+        } finally {
+          expect([work.running, isOpen]).to.eql([0, false]);
+        }
+      });
+    }
+  }
+
+  const failure = new Error('failed');
+  for (const [name, run] of Object.entries({
+    all: (ctx, tasks) => all(ctx, tasks, { limit: 2 }),
+    group: (ctx, tasks) => group(ctx, (_, go) => tasks.map(go), { limit: 2 }),
+    forEach: (ctx, tasks) => forEach(ctx, tasks, (own, task) => task(own), { limit: 2 }),
+    retry: (ctx, [failing]) => retry(ctx, failing, { attempts: 1 }),
+    'a limiter': (ctx, [failing]) => createLimiter(1)(ctx, failing),
+  })) {
+    sweeps(`${name} with a failure, which is either thrown or logged`, () => async (ctx) => {
+      const work = countedWork();
+      const fail = sinon.fake.throws(failure);
+      const failing = (own) => sleep(own, 5).then(fail);
+      const error = await run(ctx, [failing, work, work]).catch((thrown) => thrown);
+      const told = console.error.callCount + Number(error === failure);
+      console.error.resetHistory();
+      expect([told, work.running]).to.eql([fail.callCount, 0]);
+      if (error !== failure) expect(error).to.be.an('error').that.equals(ctx.err);
+    });
+  }
+
+  sweeps('retry', () => async (ctx) => {
+    const work = countedWork();
+    let charges = 0;
+    const charge = async (own, attempt) => {
+      expect([work.running, ctx.err]).to.eql([0, undefined]);
+      if (attempt === 1) await work(own).then(() => sleep(own, 1000));
+      return work(own).then(() => ++charges);
+    };
+    let result = 0;
+    try {
+      result = await retry(ctx, charge, { timeout: 50, minDelay: 20, maxDelay: 20, retryIf: () => true });
+    } finally {
+      expect([work.running, result]).to.eql([0, charges]);
+    }
+  });
+
+  sweeps('a limiter, which other callers share', () => async (ctx) => {
+    const [limiter, work, other] = [createLimiter(2), countedWork(), ctx.withoutCancel()];
+    const limited = (own) => (expect(work.running).to.be.below(2), work(own));
+    const results = await Promise.allSettled([ctx, other, ctx, ctx, other].map((caller) => limiter(caller, limited)));
+    expect(work.running).to.equal(0);
+    const places = sinon.fake(() => delay(1));
+    const again = Promise.all([limiter(other, places), limiter(other, places)]);
+    expect(places.callCount).to.equal(2);
+    await again;
+    for (const { reason } of results) if (reason) throw reason;
+  });
+
+  sweeps('detach', () => async (ctx) => {
+    const work = countedWork();
+    const [receipt] = await step(ctx, 'request', async (own) => {
+      await work(own);
+      own.throwIfDone();
+      return [detach(own, 'receipt', (outliving) => work(outliving, 'sent'))];
+    });
+    try {
+      expect(await receipt).to.equal('sent');
+    } finally {
+      expect(work.running).to.equal(0);
+    }
+  });
 
   sweeps('every', () => async (parent) => {
     const [ctx, work] = [parent.withCancel(), countedWork()];

@@ -105,6 +105,13 @@ describe('all', () => {
     });
   }
 
+  it('warns of tasks that were pushed onto its array too late to run', async () => {
+    sinon.stub(console, 'error');
+    const tasks = [() => turn().then(() => void tasks.push(work, work))];
+    expect(await all(ctx, tasks)).to.eql([undefined]);
+    expect(console.error.args.join()).to.match(/2 tasks came too late into the array.* use group/);
+  });
+
   it('pulls nothing under a done context', async () => {
     ctx.cancel();
     expect(await rejection(all(ctx, endless()))).to.equal(ctx.err);

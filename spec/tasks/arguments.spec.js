@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { all, consume, every, iterate, sleep, wait } from 'stoptree';
+import { all, any, consume, createLimiter, detach, every, forEach, group, iterate, retry, sleep, wait } from 'stoptree';
 import { checkedRoot } from '../support/context.js';
 import { rejection } from '../support/promises.js';
 
@@ -40,6 +40,52 @@ const mistakes = {
     [(ctx, task) => consume(ctx, [1], task, { limit: 0 }), RangeError, LIMIT],
     [(ctx, task) => consume(ctx, [1], task, { onError: true }), TypeError, ON_ERROR],
   ],
+  'any(ctx, tasks)': [
+    [() => any(500), TypeError, CONTEXT],
+    [(ctx, task) => any(ctx, task), TypeError, 'tasks must be an iterable of functions, got a function.'],
+    [(ctx, task) => any(ctx, [task, 1]), TypeError, 'each task must be a function, got 1.'],
+  ],
+  'group(ctx, body, options)': [
+    [() => group(500), TypeError, CONTEXT],
+    [(ctx) => group(ctx), TypeError, 'body must be a function, got undefined.'],
+    [(ctx, task) => group(ctx, task, 4), TypeError, OPTIONS],
+    [(ctx, task) => group(ctx, task, { limit: 0 }), RangeError, LIMIT],
+  ],
+  'forEach(ctx, source, handle, options)': [
+    [() => forEach(500), TypeError, CONTEXT],
+    [(ctx, task) => forEach(ctx, task, task), TypeError, `${SOURCE}, got a function.`],
+    [(ctx) => forEach(ctx, [1]), TypeError, 'handle must be a function, got undefined.'],
+    [(ctx, task) => forEach(ctx, [1], task, { limit: 0 }), RangeError, LIMIT],
+  ],
+  'retry(ctx, task, options)': [
+    [() => retry(500), TypeError, CONTEXT],
+    [(ctx) => retry(ctx), TypeError, 'task must be a function, got undefined.'],
+    [(ctx, task) => retry(ctx, task, 4), TypeError, OPTIONS],
+    [(ctx, task) => retry(ctx, task, { attempts: 0 }), RangeError, LIMIT.replace('limit', 'attempts')],
+    [
+      (ctx, task) => retry(ctx, task, { timeout: '1' }),
+      TypeError,
+      'timeout must be a number of milliseconds, got "1".',
+    ],
+    [(ctx, task) => retry(ctx, task, { minDelay: -1 }), RangeError, 'minDelay must not be negative, got -1.'],
+    [(ctx, task) => retry(ctx, task, { maxDelay: -1 }), RangeError, 'maxDelay must not be negative, got -1.'],
+    [
+      (ctx, task) => retry(ctx, task, { minDelay: 2, maxDelay: 1 }),
+      RangeError,
+      'maxDelay must not be less than minDelay, got 1.',
+    ],
+    [(ctx, task) => retry(ctx, task, { retryIf: true }), TypeError, 'retryIf must be a function, got true.'],
+  ],
+  'limiter(ctx, task)': [
+    [() => createLimiter(1)(500), TypeError, CONTEXT],
+    [(ctx) => createLimiter(1)(ctx), TypeError, 'task must be a function, got undefined.'],
+  ],
+  'detach(ctx, name, task, options)': [
+    [() => detach(500), TypeError, CONTEXT],
+    [(ctx, task) => detach(ctx, task), TypeError, 'name must be a string, got a function.'],
+    [(ctx) => detach(ctx, 'receipt'), TypeError, 'task must be a function, got undefined.'],
+    [(ctx, task) => detach(ctx, 'receipt', task, 4), TypeError, OPTIONS],
+  ],
   'every(ctx, ms, task, options)': [
     [() => every(500), TypeError, CONTEXT],
     [(ctx, task) => every(ctx, 0, task), RangeError, 'ms must be more than 0, got 0.'],
@@ -61,6 +107,10 @@ describe('a wrong argument to work under a context', () => {
       });
     }
   }
+
+  it('is thrown at once by createLimiter', () => {
+    expect(() => createLimiter(0)).to.throw(RangeError, `createLimiter(limit): ${LIMIT}`);
+  });
 
   it('is thrown at once by iterate, which is not async', () => {
     expect(() => iterate(500)).to.throw(TypeError, `iterate(ctx, source): ${CONTEXT}`);

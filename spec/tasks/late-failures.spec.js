@@ -1,7 +1,20 @@
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { all, consume, createLifecycle, every, iterate, sleep, step } from 'stoptree';
+import {
+  all,
+  any,
+  consume,
+  createLifecycle,
+  createLimiter,
+  every,
+  forEach,
+  group,
+  iterate,
+  retry,
+  sleep,
+  step,
+} from 'stoptree';
 import { pipeline } from 'stoptree/stream';
 import { runWorker } from 'stoptree/worker';
 import { checkedRoot } from '../support/context.js';
@@ -39,6 +52,21 @@ const WRAPPERS = {
   step: ['collect', (ctx, task) => step(ctx, 'collect', task)],
   'nested steps': ['inner', (ctx, task) => step(ctx, 'outer', (own) => step(own, 'inner', task))],
   all: ['collector > all', (ctx, task) => all(ctx, [task])],
+  any: ['collector > any', (ctx, task) => any(ctx, [task])],
+  "a group's body": ['collector > group', (ctx, task) => group(ctx, task)],
+  "a group's task": ['collector > group', (ctx, task) => group(ctx, (_, go) => go(task))],
+  "forEach's handler": ['collector > forEach', (ctx, task) => forEach(ctx, [1], task)],
+  "forEach's source": ['collector > forEach', (ctx, task) => forEach(ctx, once(task, ctx), () => {})],
+  "the closing of forEach's source": [
+    'collector > forEach',
+    (ctx, task) => forEach(ctx, sourceThatEndsWith(task, ctx), (own) => own.done),
+  ],
+  "the destruction of forEach's stream": [
+    'collector > forEach',
+    (ctx, task) => forEach(ctx, streamThatEndsWith(task, ctx), () => {}),
+  ],
+  retry: ['collector > retry', (ctx, task) => retry(ctx, task)],
+  'a limiter': ['collector > limiter', (ctx, task) => createLimiter(1)(ctx, task)],
   every: ['collector > every', (ctx, task) => every(ctx, 1000, task)],
   "consume's handler": ['collector > consume', (ctx, task) => consume(ctx, [1], task, { onError() {} })],
   "consume's onError": [
@@ -197,4 +225,26 @@ describe('the failures after the first', () => {
       expect(lines.at(-1)).to.include({ event: 'more-failures', count: 991 });
     });
   }
+});
+
+describe("a task that throws the drain's error", () => {
+  async function lastLineWith(sibling) {
+    const lines = [];
+    const app = createLifecycle(checkedRoot(), { log: ({ message }) => lines.push(message) });
+    app.service('collector', (ctx) => all(ctx, [(own) => sleep(own.untilDrain, Infinity), sibling]));
+    await app.stop();
+    return lines.at(-1);
+  }
+
+  it('keeps the stop from calling itself clean if that cancels another task', async () => {
+    expect(await lastLineWith((ctx) => sleep(ctx, Infinity))).to.match(/^stopped in .*, cutting collector > all,/);
+  });
+
+  it('leaves the stop clean if the others finish', async () => {
+    expect(await lastLineWith((ctx) => ctx.untilDrain.done)).to.match(/^stopped cleanly/);
+  });
+
+  it('leaves the stop clean if the others give way to the drain too', async () => {
+    expect(await lastLineWith((ctx) => sleep(ctx.untilDrain, Infinity))).to.match(/^stopped cleanly/);
+  });
 });

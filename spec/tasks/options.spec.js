@@ -2,7 +2,7 @@ import { createServer } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { all, background, consume, createLifecycle, every, snapshot } from 'stoptree';
+import { all, background, consume, createLifecycle, detach, every, forEach, group, retry, snapshot } from 'stoptree';
 import { runProcess } from 'stoptree/child';
 import { createGrpcServer } from 'stoptree/grpc';
 import { adminHandler, serveHttp } from 'stoptree/http';
@@ -18,6 +18,10 @@ describe('a misspelt option', () => {
   for (const [key, call] of Object.entries({
     concurrency: (options) => all(background, [], options),
     parallel: (options) => consume(background, [], () => {}, options),
+    size: (options) => group(background, () => {}, options),
+    workers: (options) => forEach(background, [], () => {}, options),
+    retries: (options) => retry(background, () => {}, options),
+    deadline: (options) => detach(background, 'receipt', () => {}, options),
     onFailure: (options) => every(drained, 1, () => {}, options),
     gracePeriod: (options) => createLifecycle(background, options).stop(),
     timeout: (options, app) => app.stop(options),

@@ -1,11 +1,28 @@
 import { expect } from 'chai';
-import { all, background, consume, createKey, every, iterate, sleep, wait } from 'stoptree';
+import {
+  all,
+  any,
+  background,
+  consume,
+  createKey,
+  createLimiter,
+  detach,
+  every,
+  forEach,
+  group,
+  iterate,
+  retry,
+  sleep,
+  step,
+  wait,
+} from 'stoptree';
 import { survivingShare } from '../support/memory.js';
 import { never, rejection } from '../support/promises.js';
 import { collect } from '../support/sources.js';
 
 const key = createKey('payload');
 const forever = never();
+const limiter = createLimiter(1);
 
 const finishers = {
   sleep: (ctx) => sleep(ctx, 0),
@@ -17,6 +34,12 @@ const finishers = {
     return Promise.allSettled([waiting]);
   },
   all: (ctx) => all(ctx, [() => {}]),
+  any: (ctx) => any(ctx, [() => {}, (own) => own.done]),
+  group: (ctx) => group(ctx, (_, go) => [go(() => {}), go(() => {})], { limit: 1 }),
+  forEach: (ctx) => forEach(ctx, [1], () => {}),
+  retry: (ctx) => retry(ctx, () => {}, { timeout: 60_000 }),
+  'a limiter': (ctx) => Promise.all([limiter(ctx, () => {}), limiter(ctx, () => {})]),
+  detach: (ctx) => step(ctx, 'request', (own) => detach(own, 'receipt', () => {})),
   'iterate, to the end': (ctx) => collect(iterate(ctx, [1, 2])),
   async 'iterate, with a break'(ctx) {
     for await (const item of iterate(ctx, [1, 2])) if (item) break;

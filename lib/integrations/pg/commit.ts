@@ -1,4 +1,5 @@
 import { Timer } from '../../base/clock.js';
+import { UNKNOWN_OUTCOME } from '../../base/failures.js';
 import { type Context, wait } from '../../index.js';
 import type { Backend } from './backend.js';
 
@@ -7,8 +8,7 @@ const COMMIT_LIMIT = 30_000;
 
 /** @internal */
 export class UnknownOutcomeError extends Error {
-  /** PostgreSQL's own code for it: transaction_resolution_unknown. */
-  readonly code = '08007';
+  readonly code = UNKNOWN_OUTCOME;
 
   constructor(cause: unknown) {
     super('COMMIT was sent and not answered, so the transaction may or may not have been committed.', { cause });

@@ -32,6 +32,7 @@ export function signalContext(options?: SignalContextOptions): CancelContext {
   checkOptional(call, 'keepAlive', keepAlive, 'boolean');
 
   const root = parent.withCancel({ name: 'process' });
+  seam(root).hook({ root: { ctx: root } });
   if (root.err) return root;
   const { holdUntilDone } = new KeepAlive();
   if (keepAlive === undefined) seam(root).hook({ awaited: holdUntilDone });
