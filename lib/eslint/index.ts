@@ -1,5 +1,6 @@
 import type { Linter, Rule } from 'eslint';
 import { forwardSignal } from './forward-signal.js';
+import { noUsingInRetryLoop } from './no-using-in-retry-loop.js';
 import { releaseContext } from './release-context.js';
 import { useNearestContext } from './use-nearest-context.js';
 
@@ -9,6 +10,7 @@ const recommended: Linter.Config = {
     'stoptree/release-context': 'error',
     'stoptree/use-nearest-context': 'error',
     'stoptree/forward-signal': 'error',
+    'stoptree/no-using-in-retry-loop': 'error',
   },
 };
 
@@ -23,6 +25,8 @@ const plugin: {
     'use-nearest-context': Rule.RuleModule;
     /** A call takes a `signal` option and gets none, in a function that was given a context. */
     'forward-signal': Rule.RuleModule;
+    /** A `using` is inside a `try` in a loop, where esbuild miscompiles it. */
+    'no-using-in-retry-loop': Rule.RuleModule;
   };
 } = {
   meta: { name: 'stoptree' },
@@ -31,6 +35,7 @@ const plugin: {
     'release-context': releaseContext,
     'use-nearest-context': useNearestContext,
     'forward-signal': forwardSignal,
+    'no-using-in-retry-loop': noUsingInRetryLoop,
   },
 };
 

@@ -7,6 +7,7 @@ import {
   type Call,
   contains,
   functionAround,
+  isLoop,
   memberOf,
   type Node,
   type NodeOf,
@@ -76,10 +77,6 @@ function isDerivation(types: TypeInfo, { callee }: Call): boolean {
 /** It is made once and has no timer, so leaving it costs nothing. */
 function lastsAsLongAsTheProgram(call: Call): boolean {
   return propertyName(call.callee) === 'withCancel' && !functionAround(call) && !ancestorsOf(call).some(isLoop);
-}
-
-function isLoop({ type }: Node): boolean {
-  return /^(For|While|DoWhile)/.test(type);
 }
 
 function hasLeakingPath(types: TypeInfo, paths: Paths, declarator: Declarator, settlements: Node[]): boolean {

@@ -25,6 +25,10 @@ function isFunction(node: Node): node is FunctionNode {
   return ['FunctionDeclaration', 'FunctionExpression', 'ArrowFunctionExpression'].includes(node.type);
 }
 
+export function isLoop({ type }: Node): boolean {
+  return /^(For|While|DoWhile)/.test(type);
+}
+
 /** Innermost first. */
 export function ancestorsOf(node: Node): Node[] {
   const ancestors: Node[] = [];

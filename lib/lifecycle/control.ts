@@ -60,16 +60,16 @@ export class LifecycleControl {
   }
 
   /** Runs `setup` as the first work, under the lifecycle's own context. `onReturn` is called once it is no longer work. */
-  runSetup(setup: Setup, onReturn: () => void): void {
+  runSetup(setup: Setup, name: string, onReturn: () => void): void {
     const { context, work } = this.#sequence;
-    void work.run('setup', 'setup', async (_ctx, dismiss) => {
+    void work.run('setup', name, async (_ctx, dismiss) => {
       try {
         await setup(context, this.#app);
       } catch (error) {
         if (endedBy(context, error)) return;
         dismiss();
-        if (context.err) this.mention('setup', error);
-        else this.#app.fail('setup', error);
+        if (context.err) this.mention(name, error);
+        else this.#app.fail(name, error);
       } finally {
         dismiss();
         onReturn();
@@ -78,8 +78,15 @@ export class LifecycleControl {
   }
 
   /** For when no more traffic can come, so that a drain delay has nothing to wait out. */
-  stopWithoutDelay(cause: unknown): void {
-    this.#sequence.stopWithoutDelay({ cause });
+  stopWithoutDelay(cause: unknown, grace?: number): void {
+    this.#sequence.stopWithoutDelay({ cause, grace });
+  }
+
+  /** Gives the workers, commands and gRPC calls that have been cancelled the time to unwind that other work has. */
+  awaitCancelledCalls(): void {
+    for (const entry of this.#sequence.work.group.allBelow()) {
+      if (entry.kind === 'call' && entry.isCancelled) entry.noteDrain();
+    }
   }
 
   /** Tells of an error that neither fails nor stops the lifecycle. */

@@ -7,6 +7,8 @@ import { DEFAULT_NAME } from './nesting.js';
 
 const KNOWN = ['name', 'drainDelay', 'grace', 'cleanupTimeout', 'onEvent', 'log'];
 
+export const DEFAULT_GRACE = 7000;
+
 export interface Settings {
   readonly name: string;
   readonly drainDelay: number;
@@ -14,9 +16,20 @@ export interface Settings {
   readonly cleanupTimeout: number;
 }
 
-export function checkLifecycleOptions(call: string, options: LifecycleOptions | undefined): Settings {
+export function checkLifecycleOptions(
+  call: string,
+  options: LifecycleOptions | undefined,
+  defaultGrace = DEFAULT_GRACE,
+): Settings {
   checkOptions(call, options);
-  const { name = DEFAULT_NAME, drainDelay = 0, grace = 7000, cleanupTimeout = 2000, onEvent, log } = options ?? {};
+  const {
+    name = DEFAULT_NAME,
+    drainDelay = 0,
+    grace = defaultGrace,
+    cleanupTimeout = 2000,
+    onEvent,
+    log,
+  } = options ?? {};
   checkType(call, 'name', name, 'string');
   for (const [key, ms] of Object.entries({ drainDelay, grace, cleanupTimeout })) checkDuration(call, key, ms);
   checkOptional(call, 'onEvent', onEvent, 'function');

@@ -1,21 +1,21 @@
 import { checkOptional, checkType, refuse } from '../base/arguments.js';
 import type { Context } from '../context/types.js';
 import type { Lifecycle, LifecycleOptions } from '../lifecycle/contract.js';
-import { checkLifecycleOptions, warnOfUnknownOptions } from '../lifecycle/settings.js';
+import { checkLifecycleOptions, DEFAULT_GRACE, warnOfUnknownOptions } from '../lifecycle/settings.js';
 import { Teller } from '../lifecycle/story/teller.js';
 import { setDefaultSink } from '../logging/log.js';
 import { createSink } from '../logging/sink.js';
 import { startTracing } from '../trace/start.js';
 import { defaultLog, isTraceAskedFor } from './environment.js';
 import { TRACE_HINT } from './messages.js';
-import { Program } from './program.js';
+import { Program, type ProgramOptions } from './program.js';
 import { checkSignalOptions, FALLBACK_SIGNALS, type SignalOptions } from './signals/listen.js';
 import { printOnStderr, toStderr } from './standard-streams.js';
 
 export interface MainOptions extends LifecycleOptions, SignalOptions {
   /**
    * After a stop that a signal began, die of that signal once the cleanups, the flush and the 'exit' listeners
-   * are over, so that a calling shell loop stops too. Default false.
+   * are over, so that a calling shell loop stops too. Default false, and true for `script`.
    */
   reraise?: boolean | undefined;
   /**
@@ -51,9 +51,30 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  * - `process.exitCode`, or 0.
  */
 export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
-  const call = 'main(setup, options)';
-  checkType(call, 'setup', setup, 'function');
-  const settings = checkLifecycleOptions(call, options);
+  const kind = {
+    call: 'main(setup, options)',
+    parameter: 'setup',
+    grace: DEFAULT_GRACE,
+    reraise: false,
+    isQuiet: false,
+  };
+  return new Program(prepareProgram(kind, setup, options)).run(setup, 'setup');
+}
+
+/** What `main` and `script` prepare differently. `grace` and `reraise` are the defaults of those options. */
+interface Kind {
+  readonly call: string;
+  readonly parameter: string;
+  readonly grace: number;
+  readonly reraise: boolean;
+  readonly isQuiet: boolean;
+}
+
+/** @internal Checks the arguments, and sets up the log and the tracer. */
+export function prepareProgram(kind: Kind, setup: unknown, options: MainOptions | undefined): ProgramOptions {
+  const { call } = kind;
+  checkType(call, kind.parameter, setup, 'function');
+  const settings = checkLifecycleOptions(call, options, kind.grace);
   const signals = checkSignalOptions(call, options);
   checkOptional(call, 'reraise', options?.reraise, 'boolean');
   checkOptional(call, 'trace', options?.trace, 'boolean');
@@ -66,11 +87,12 @@ export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, opt
   const tracing = (options?.trace ?? isTraceAskedFor()) ? startTracing() : undefined;
   const sink = log && createSink(log, printOnStderr);
   const hint = tracing ? undefined : TRACE_HINT;
-  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', hint });
+  const story = { hint, isQuiet: kind.isQuiet };
+  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', story });
   if (sink) setDefaultSink(teller.say);
   warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace', 'unhandledRejections']);
 
   const fallbackSignals = options?.signals ? [] : FALLBACK_SIGNALS;
-  const reraise = options?.reraise ?? false;
-  return new Program(settings, { signals, fallbackSignals, reraise, unhandledRejections, tracing, teller }).run(setup);
+  const reraise = options?.reraise ?? kind.reraise;
+  return { settings, signals, fallbackSignals, reraise, unhandledRejections, tracing, teller };
 }

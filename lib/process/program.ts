@@ -33,7 +33,8 @@ import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './t
 import { isStopRequest, StopRequest } from './triggers/stop-request.js';
 import { hasOtherRejectionListener, isEndOfAnyContext, listenForUncaught } from './triggers/uncaught.js';
 
-interface ProgramOptions {
+export interface ProgramOptions {
+  readonly settings: Settings;
   readonly signals: readonly NodeJS.Signals[];
   readonly fallbackSignals: readonly NodeJS.Signals[];
   readonly reraise: boolean;
@@ -50,12 +51,13 @@ const VERDICTS = ['clean', 'incomplete', 'failed'];
 
 /** One run of `main`: what each event of the process means for the lifecycle, and how the process then ends. */
 export class Program {
+  protected readonly settings: Settings;
   readonly #options: ProgramOptions;
   readonly #teller: Teller;
   readonly #warn: Warn = (warning) => this.#teller.say(warningLine(warning));
-  readonly #control: LifecycleControl;
-  readonly #app: Lifecycle;
-  readonly #interruption = new Interruption(() => this.#control.hasHadService);
+  protected readonly control: LifecycleControl;
+  protected readonly app: Lifecycle;
+  readonly #interruption = new Interruption(() => this.control.hasHadService);
   readonly #threads = new Threads();
   readonly #servers = new OpenServers();
   /** What the last line has said. */
@@ -69,37 +71,34 @@ export class Program {
   #didSignalBeginStop = false;
   #afterSetup: (() => void) | undefined;
 
-  constructor(settings: Settings, options: ProgramOptions) {
+  constructor(options: ProgramOptions) {
+    this.settings = options.settings;
     this.#options = options;
     this.#teller = options.teller;
     const root = background.withCancel();
     seam(root).hook({ awaited: (ctx) => this.#onAwaited(ctx), derived: options.tracing?.noteDerived });
-    const onEvent = (event: InternalEvent): unknown => {
-      if (event.type === 'stopping') this.#onStopping(event.cause);
-      if (event.type === 'stopped') this.#hasUncleanReport = !event.outcome.report.clean;
-      return this.#teller.tell(event);
-    };
-    this.#control = new LifecycleControl(root, settings, onEvent, {
+    this.control = new LifecycleControl(root, this.settings, (event) => this.onEvent(event), {
       letWorkSettle: () => this.#letWorkSettle(),
       findExitFacts: () => this.#findLeftovers(),
     });
-    this.#app = this.#control.app;
+    this.app = this.control.app;
   }
 
-  async run(setup: Setup): Promise<never> {
-    const app = this.#app;
+  /** `name` is what a report calls `setup`. */
+  async run(setup: Setup, name: string): Promise<never> {
+    const app = this.app;
     this.#listenForSignals();
     closeDeadTerminalAtExit();
     process.on('exit', (code) => this.#onExit(code));
     listenForShutdownMessage(() => void app.stop({ cause: new StopRequest('message') }));
     listenForDisconnect({
       byPrimary: () => this.#stopIfServing(() => this.#stopFromOutside('the primary disconnected this worker')),
-      byWorker: () => this.#stopIfServing(() => this.#control.stopWithoutDelay('this worker disconnected')),
+      byWorker: () => this.#stopIfServing(() => this.control.stopWithoutDelay('this worker disconnected')),
       lost: () => this.#stopFromOutside('the channel to the primary closed'),
     });
-    listenForUncaught((name, error) => this.#onUncaught(name, error));
+    listenForUncaught((kind, error) => this.onUncaught(kind, error));
     listenForEmptyLoop(() => this.#onEmptyLoop());
-    this.#control.runSetup(setup, () => this.#onSetupReturn());
+    this.control.runSetup(setup, name, () => this.onSetupReturn());
 
     const { abandoned } = await app.stopped;
     await this.#collectOutput();
@@ -111,6 +110,25 @@ export class Program {
       await Promise.all([flush(process.stdout, process.stderr), flushMessages()]);
     }
     return this.#exit(this.#told!.verdict);
+  }
+
+  protected onEvent(event: InternalEvent): unknown {
+    if (event.type === 'stopping') this.#onStopping(event.cause);
+    if (event.type === 'stopped') this.#hasUncleanReport = !event.outcome.report.clean;
+    return this.#teller.tell(event);
+  }
+
+  protected stopFor(request: StopRequest, count: number): void {
+    stopFor(this.app, request, count);
+  }
+
+  protected tellOutcome(outcome: Outcome): void {
+    this.#teller.tellOutcome(outcome);
+  }
+
+  /** The signal for `reraise`. */
+  protected get fatalSignal(): NodeJS.Signals | undefined {
+    return this.#didSignalBeginStop ? this.#firstSignal : undefined;
   }
 
   /** The handlers stay until the exit, because the SIGTERM that follows a preStop hook comes during the last flush. */
@@ -125,18 +143,18 @@ export class Program {
     this.#noteSignal(request.signal);
     const { narrator } = this.#teller;
     const line = narrator && signalLine({ request, count }, narrator);
-    if (line) this.#teller.say(line);
+    if (line) narrator.say(line);
     if (count > 2) {
       warnOfBusyPool(this.#warn);
-      this.#exit(this.#control.hasFailed ? 'failed' : 'incomplete');
+      this.#exit(this.control.hasFailed ? 'failed' : 'incomplete');
     }
-    stopFor(this.#app, request, count);
+    this.stopFor(request, count);
   }
 
   /** These are not counted: a closing terminal or systemd sends SIGHUP on top of another signal, and means no haste. */
   #onFallbackSignal(signal: NodeJS.Signals): void {
     this.#noteSignal(signal);
-    void this.#app.stop({ cause: new StopRequest('signal', signal) });
+    this.stopFor(new StopRequest('signal', signal), 1);
   }
 
   #noteSignal(signal: NodeJS.Signals | undefined): void {
@@ -160,53 +178,53 @@ export class Program {
 
   #stopFromOutside(cause: string): void {
     this.#wasAskedToStop = true;
-    this.#control.stopWithoutDelay(cause);
+    this.control.stopWithoutDelay(cause);
   }
 
   /** Node lets a disconnected worker finish what it is doing, so only services, which never finish, need a stop. */
   #stopIfServing(stop: () => void): void {
-    if (this.#control.hasHadService) stop();
+    if (this.control.hasHadService) stop();
     else if (this.#interruption.isSetupRunning) this.#afterSetup = () => this.#stopIfServing(stop);
   }
 
-  #onSetupReturn(): void {
-    if (this.#app.phase !== 'running') this.#interruption.noteSetupReturn('stopping');
-    else this.#interruption.noteSetupReturn(this.#control.isIdle ? 'idle' : 'working');
+  protected onSetupReturn(): void {
+    if (this.app.phase !== 'running') this.#interruption.noteSetupReturn('stopping');
+    else this.#interruption.noteSetupReturn(this.control.isIdle ? 'idle' : 'working');
     this.#afterSetup?.();
   }
 
-  #onUncaught(name: string, error: unknown): void {
-    if (isEndOfAnyContext(this.#app.context, error)) this.#control.mention(name, error);
+  protected onUncaught(name: string, error: unknown): void {
+    if (isEndOfAnyContext(this.app.context, error)) this.control.mention(name, error);
     // With nobody left to read stderr, each complaint about that would raise the next.
     else if (isStderrError(error)) ignoreErrorsOf(process.stderr);
-    else if (isStdoutReaderGone(error)) holdExit(this.#app, this.#onStdoutReaderGone(error));
+    else if (isStdoutReaderGone(error)) holdExit(this.app, this.#onStdoutReaderGone(error));
     else if (name === REJECTION) this.#onRejection(error);
-    else this.#app.fail(name, error);
+    else this.app.fail(name, error);
   }
 
   #onRejection(error: unknown): void {
     if (this.#options.unhandledRejections === 'warn') return this.#teller.say(rejectionLine(error));
-    if (this.#app.phase === 'running' && hasOtherRejectionListener()) this.#warn({ type: 'rejection-heard' });
-    this.#app.fail(REJECTION, error);
+    if (this.app.phase === 'running' && hasOtherRejectionListener()) this.#warn({ type: 'rejection-heard' });
+    this.app.fail(REJECTION, error);
   }
 
   /** Ctrl-C on `node app.js | pretty` ends the reader too, and a write can fail before the signal is seen. */
   async #onStdoutReaderGone(error: unknown): Promise<void> {
     ignoreErrorsOf(process.stdout);
     if (!this.#wasAskedToStop) await lateSignalsRead();
-    if (!this.#wasAskedToStop) this.#app.fail(EXCEPTION, error);
+    if (!this.#wasAskedToStop) this.app.fail(EXCEPTION, error);
   }
 
   #onAwaited(ctx: Context): void {
-    const { context } = this.#app;
+    const { context } = this.app;
     if (ctx === context || ctx === context.untilDrain) this.#isStopAwaited = true;
   }
 
   /** Work that only waits for the stop holds nothing open, so the process is kept alive for it. */
   #onEmptyLoop(): void {
     const keepAlive = new Timer(Infinity, ignore);
-    if (this.#control.isIdle) return this.#control.stopWithoutDelay('no work is left');
-    this.#control.onIdle(() => keepAlive.clear());
+    if (this.control.isIdle) return this.control.stopWithoutDelay('no work is left');
+    this.control.onIdle(() => keepAlive.clear());
     const isStalled = this.#interruption.isSetupRunning && !this.#isStopAwaited && !isWaitingForParent();
     if (isStalled) this.#warn({ type: 'setup-stalled' });
   }
@@ -215,7 +233,7 @@ export class Program {
     // A whole stop can pass in microtasks, and Node reports an unhandled rejection only after those.
     await setImmediate();
     if (!this.#wasAskedToStop) await this.#interruption.decided();
-    await this.#control.exitHoldsReleased();
+    await this.control.exitHoldsReleased();
     await this.#teller.settled();
     const isStdoutWhole = await collectPipedOutput('stdout', this.#threads, this.#warn);
     const isStderrWhole = await collectPipedOutput('stderr', this.#threads, this.#warn);
@@ -229,27 +247,27 @@ export class Program {
   }
 
   #findLeftovers(): ReturnType<typeof findLeftovers> {
-    return findLeftovers(this.#servers.list(), this.#control.stopBeganAt);
+    return findLeftovers(this.#servers.list(), this.control.stopBeganAt);
   }
 
   /** Says the last line, unless one that is as bad has been said. It tells whether it did. */
   #tellOutcomeIfWorse(): boolean {
     const { warnings, ...leftovers } = this.#findLeftovers();
-    const outcome = this.#control.judge({
+    const outcome = this.control.judge({
       ...leftovers,
-      hasLateFailure: this.#control.hasFailed,
+      hasLateFailure: this.control.hasFailed,
       isOutputCut: this.#isOutputCut,
       interrupted: this.#interruption.interrupted,
     });
     if (this.#told && VERDICTS.indexOf(outcome.verdict) <= VERDICTS.indexOf(this.#told.verdict)) return false;
     this.#told = outcome;
     for (const warning of warnings) this.#warn(warning);
-    this.#teller.tellOutcome(outcome);
+    this.tellOutcome(outcome);
     return true;
   }
 
   #onExit(code: number): void {
-    const cleanups = this.#isExiting ? [] : this.#control.pendingCleanups;
+    const cleanups = this.#isExiting ? [] : this.control.pendingCleanups;
     if (cleanups.length > 0) this.#warn({ type: 'early-exit', code, at: callerOfExit(), cleanups });
     // An exit between the report and the last line must not swallow the trouble in that report.
     if (this.#hasUncleanReport && !this.#told) this.#tellOutcomeIfWorse();
@@ -259,6 +277,6 @@ export class Program {
     this.#isExiting = true;
     const first = this.#firstSignal;
     const codes = { clean: process.exitCode ?? 0, incomplete: first ? 128 + constants.signals[first] : 1, failed: 1 };
-    return exit(codes[verdict], this.#options.reraise && this.#didSignalBeginStop ? first : undefined, this.#warn);
+    return exit(codes[verdict], this.#options.reraise ? this.fatalSignal : undefined, this.#warn);
   }
 }

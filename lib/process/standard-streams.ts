@@ -24,10 +24,10 @@ export function ignoreErrorsOf(output: NodeJS.WriteStream): void {
   if (!output.listeners('error').includes(ignore)) output.on('error', ignore);
 }
 
-export function isInputPiped(): boolean {
+export function isPiped(stream: 'stdin' | 'stdout'): boolean {
   try {
-    const input = fstatSync(0);
-    return input.isFIFO() || input.isSocket();
+    const file = fstatSync(stream === 'stdin' ? 0 : 1);
+    return file.isFIFO() || file.isSocket();
   } catch {
     // The program has closed it.
     return false;
@@ -41,6 +41,9 @@ export function isStderrError(error: unknown): boolean {
 
 /** Whether an uncaught exception says that nobody reads stdout any more. */
 export function isStdoutReaderGone(error: unknown): boolean {
-  if (!isObject(error) || error.syscall !== 'write') return false;
-  return READER_GONE.includes(error.code) && isThrowingItsError(process.stdout);
+  return isReaderGone(error) && isThrowingItsError(process.stdout);
+}
+
+export function isReaderGone(error: unknown): boolean {
+  return isObject(error) && error.syscall === 'write' && READER_GONE.includes(error.code);
 }

@@ -53,7 +53,9 @@ export class Closing {
 }
 
 /** A socket that does not allow half-open connections, such as a child's pipe, closes itself soon after its end. */
-function isClosing({ closed, destroyed, readableEnded, allowHalfOpen }: NodeStage): boolean {
+function isClosing({ closed, destroyed, readableEnded, allowHalfOpen, fd }: NodeStage): boolean {
+  // These two look like such a socket from the start, and never close.
+  if (fd === 1 || fd === 2) return false;
   return closed === false && (destroyed === true || (readableEnded === true && allowHalfOpen === false));
 }
 

@@ -15,6 +15,8 @@ export interface NodeStage {
   readonly readableEnded?: boolean;
   readonly allowHalfOpen?: boolean;
   readonly errored?: unknown;
+  /** 1 on `process.stdout`, and 2 on `process.stderr`. */
+  readonly fd?: unknown;
   destroy(): unknown;
   on(event: string, listener: (value: unknown) => void): unknown;
 }

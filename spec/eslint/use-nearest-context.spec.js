@@ -44,6 +44,15 @@ describe('use-nearest-context', () => {
     'await all(root, [() => work(«root»)]);',
     'await all(root, [(root) => work(root)]);',
   );
+  for (const code of [
+    'void detach(root, "receipt", () => work(«root»));',
+    'await any(root, [() => work(«root»)]);',
+    'await group(root, (_, go) => go(() => work(«root»)));',
+    'await forEach(root, urls, () => work(«root»));',
+    'await retry(root, () => work(«root»));',
+  ]) {
+    reports(`the same in ${code}`, 'outer', code, code.replace('() => work(«root»)', '(root) => work(root)'));
+  }
 
   allows(
     'the given context and its children',

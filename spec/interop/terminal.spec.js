@@ -60,3 +60,35 @@ describe('Ctrl-C on a shell loop', () => {
     expect(await interruptLoop({})).to.include({ code: 0, stdout: 'ready\nwent on\n' });
   });
 });
+
+describe('script in a terminal', () => {
+  const scriptFor = (scenario) =>
+    `"${process.execPath}" spec/fixtures/process/script.js ${scenario} '{"cleanupTimeout":60000}'`;
+  const linesOf = ({ stdout }) => stdout.trim().split('\r\n');
+
+  it('ends a shell loop on Ctrl-C, with a worker and a command running', async () => {
+    const terminal = inTerminal(`for n in 1 2; do ${scriptFor('hasWorkerAndCommand')}; done; echo went on`);
+    await Promise.all([terminal.waitFor(/worker ready/), terminal.waitFor(/command ready/)]);
+    terminal.child.stdin.write('\x03');
+    const result = await terminal.exited;
+    expect([result.code, linesOf(result).slice(2)]).to.eql([130, ['^Cthe command ended', 'cleaned up']]);
+  });
+
+  for (const scenario of ['logs', 'pipes', 'awaitsDrain', 'sharesStdout']) {
+    it(`ends under | head as other commands do, if it ${scenario}`, async () => {
+      const terminal = inTerminal(`${scriptFor(scenario)} | head -n 1; echo "code \${PIPESTATUS[0]}"`);
+      expect(linesOf(await terminal.exited)).to.have.members(['a line', 'cleaned up', 'code 141']);
+    });
+  }
+
+  it('dies of a Ctrl-C that has ended its reader too', async () => {
+    const terminal = inTerminal(`${scriptFor('logs')} | cat; echo went on`);
+    await terminal.waitFor(/a line/);
+    terminal.child.stdin.write('\x03');
+    const { code, stdout } = await terminal.exited;
+    expect(stdout)
+      .to.include('cleaned up')
+      .and.not.match(/stoptree|went on/);
+    expect(code).to.equal(130);
+  });
+});

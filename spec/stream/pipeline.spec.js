@@ -7,6 +7,7 @@ import { expect } from 'chai';
 import { pipeline } from 'stoptree/stream';
 import { checkedRoot } from '../support/context.js';
 import { projectPath, tempFolder } from '../support/files.js';
+import { startProgram } from '../support/program.js';
 import { rejection, turn } from '../support/promises.js';
 import { collect, streamKinds } from '../support/sources.js';
 
@@ -15,6 +16,12 @@ describe('pipeline', () => {
   let ctx;
   beforeEach(() => {
     ctx = checkedRoot();
+  });
+
+  it('does not wait for stdout to close, which it never does', async () => {
+    const { stdout, stderr } = await startProgram('spec/fixtures/stream/stdout.js').exited;
+    expect(stdout).to.equal('a line\n');
+    expect(Number(stderr), 'turns of the event loop').to.be.within(0, 10);
   });
 
   it('pipes a real file through gzip, whatever a drain says', async () => {

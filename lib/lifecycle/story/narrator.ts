@@ -1,3 +1,4 @@
+import type { Failure } from '../../base/failures.js';
 import { describe, formatTime, plural, quote } from '../../base/text.js';
 import { isContextError } from '../../context/error.js';
 import { type Line, type Sink, warning } from '../../logging/line.js';
@@ -9,22 +10,39 @@ import { failureLine, isUncaught, outcomeLine, unownedLine } from './trouble.js'
 /** One cancellation can fail thousands of sessions at once, which would bury the report. */
 const FAILURES_PER_STOP = 10;
 
+/** With no grace, every stop cancels work, and a script's stop leaves contexts unreleased. The last line tells of either. */
+const ROUTINE = ['cancelling', 'unowned'];
+
+export interface StoryOptions {
+  /** It ends the report of a stop that had stragglers. */
+  hint?: string | undefined;
+  /** Tell only of what goes wrong, and of each failure in full as it comes. */
+  isQuiet?: boolean;
+}
+
 /** Tells the story of a stop. It knows nothing but the events and the outcome that it is given. */
 export class Narrator {
-  readonly #say: Sink;
+  readonly #sink: Sink;
+  readonly #isQuiet: boolean;
   readonly #hint: string | undefined;
   readonly #toldFailures = new Set<string>();
   readonly #toldPaths = new Set<string>();
   #untoldFailures = 0;
+  #lastFailure: Failure | undefined;
   #lastWait: Outline | undefined;
   #waitCount = 0;
   #isStopping = false;
   #delay: 'none' | 'untold' | 'told' = 'none';
 
-  /** `hint` ends the report of a stop that had stragglers. */
-  constructor(say: Sink, hint?: string) {
-    this.#say = say;
+  constructor(sink: Sink, { hint, isQuiet = false }: StoryOptions = {}) {
+    this.#sink = sink;
     this.#hint = hint;
+    this.#isQuiet = isQuiet;
+  }
+
+  say(line: Line): void {
+    const isRoutine = line.level === 'info' || ROUTINE.includes(line.event);
+    if (!isRoutine || !this.#isQuiet) this.#sink(line);
   }
 
   get isStopping(): boolean {
@@ -36,14 +54,14 @@ export class Narrator {
       case 'stopping':
         return this.#tellStopping(event);
       case 'draining':
-        if (this.#delay !== 'none') this.#say(info('draining', 'draining'));
+        if (this.#delay !== 'none') this.say(info('draining', 'draining'));
         this.#delay = 'none';
         return;
       case 'waiting':
         return this.#tellWaiting(event);
       case 'cancelling': {
         const count = event.running.length;
-        this.#say(warning('cancelling', `out of grace: cancelling ${plural(count, 'piece')} of work`, { count }));
+        this.say(warning('cancelling', `out of grace: cancelling ${plural(count, 'piece')} of work`, { count }));
         return;
       }
       case 'failed':
@@ -51,11 +69,11 @@ export class Narrator {
       case 'restarting': {
         const { name, attempt, delay } = event;
         const message = `restarting ${quote(name)} in ${formatTime(delay)} (attempt ${attempt})`;
-        this.#say(warning('restarting', message, { name, attempt, delay }));
+        this.say(warning('restarting', message, { name, attempt, delay }));
         return;
       }
       case 'unowned':
-        this.#say(unownedLine(event));
+        this.say(unownedLine(event));
         return;
       case 'stopped':
         return this.#tellStopped();
@@ -64,7 +82,7 @@ export class Narrator {
 
   /** The last line. Under `main` it comes a while after the report, when the rest of the output has been written. */
   tellOutcome(outcome: Outcome): void {
-    this.#say(outcomeLine(outcome, this.#hint));
+    this.say(outcomeLine(outcome, this.#hint));
   }
 
   #tellStopping(event: Stopping): void {
@@ -74,7 +92,7 @@ export class Narrator {
     const pause = delay > 0 ? `a drain delay of ${formatTime(delay)} and then ` : '';
     const limit = grace === Infinity ? 'no time limit' : `${formatTime(grace)} of grace`;
     const fields = { cause: cause === undefined ? undefined : describe(cause), grace, delay: Math.round(delay) };
-    this.#say(info('stopping', `stopping (${reasonFor(event)}), with ${pause}${limit}`, fields));
+    this.say(info('stopping', `stopping (${reasonFor(event)}), with ${pause}${limit}`, fields));
   }
 
   /**
@@ -94,17 +112,20 @@ export class Narrator {
     const time = isGraceOver ? formatTime(remaining) : `${formatTime(remaining)} of grace`;
     const heading = remaining === Infinity ? 'still waiting:' : `still waiting, ${time} left:`;
     const line = info('waiting', `${heading} ${outline.oldest}`, { remaining, running: outline.summaries });
-    this.#say(newPaths.length > 0 ? { ...line, text: [heading, ...outline.lines('  ')].join('\n') } : line);
+    this.say(newPaths.length > 0 ? { ...line, text: [heading, ...outline.lines('  ')].join('\n') } : line);
   }
 
   #tellDelay(delay: number): void {
     if (this.#delay === 'told') return;
     this.#delay = 'told';
-    this.#say(info('waiting', `still serving, ${formatTime(delay)} until the drain`, { delay: Math.round(delay) }));
+    this.say(info('waiting', `still serving, ${formatTime(delay)} until the drain`, { delay: Math.round(delay) }));
   }
 
   /** On a terminal, a failure that is in the report gets its stack there, at the end, where an operator looks. */
   #tellFailure(event: Failed): void {
+    // A task that awaits its session fails with the same error.
+    if (this.#isQuiet && this.#lastFailure && this.#lastFailure.error === event.error) return;
+    if (this.#isQuiet) this.#lastFailure = event;
     const isHarmless = isUncaught(event) && event.effect === 'none';
     const line: Line = isHarmless
       ? { ...failureLine(event, `ignoring an ${event.name} that is only a context's end`), level: 'warn' }
@@ -116,15 +137,15 @@ export class Narrator {
       }
       this.#toldFailures.add(line.message);
     }
-    const isBrief = event.effect === 'reported' || isHarmless || isContextError(event.error);
-    this.#say(isBrief ? { ...line, text: line.message } : line);
+    const isBrief = (event.effect === 'reported' && !this.#isQuiet) || isHarmless || isContextError(event.error);
+    this.say(isBrief ? { ...line, text: line.message } : line);
   }
 
   #tellStopped(): void {
     const count = this.#untoldFailures;
     this.#isStopping = false;
     if (count > 0) {
-      this.#say(warning('more-failures', `${plural(count, 'more failure')} during the stop, not shown`, { count }));
+      this.say(warning('more-failures', `${plural(count, 'more failure')} during the stop, not shown`, { count }));
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Line, Sink } from '../../logging/line.js';
 import type { Outcome } from '../../work/outcome.js';
 import type { LifecycleOptions } from '../contract.js';
 import { type InternalEvent, publicPartOf } from './events.js';
-import { Narrator } from './narrator.js';
+import { Narrator, type StoryOptions } from './narrator.js';
 import { troubleIn } from './trouble.js';
 
 /** In all, for the promises that the user's `onEvent` and `log` give at the end. */
@@ -17,8 +17,7 @@ interface TellerOptions {
   /** Where lines go without that option, and whether the whole story does or only the trouble. */
   fallback: Sink;
   byDefault: 'story' | 'trouble';
-  /** It ends the report of a stop that had stragglers. */
-  hint?: string | undefined;
+  story?: StoryOptions;
 }
 
 /** Where all that a lifecycle has to say goes. `onEvent` replaces the default output, but not a log, and no warning. */
@@ -31,11 +30,11 @@ export class Teller {
   readonly #pending = new Tally();
   #timeLeft = LONGEST_WAIT_FOR_OBSERVERS;
 
-  constructor({ onEvent, log, fallback, byDefault, hint }: TellerOptions) {
+  constructor({ onEvent, log, fallback, byDefault, story }: TellerOptions) {
     this.#sink = log ?? fallback;
     this.#onEvent = onEvent;
     const tellsStory = log !== undefined || (!onEvent && byDefault === 'story');
-    this.narrator = tellsStory ? new Narrator(this.say, hint) : undefined;
+    this.narrator = tellsStory ? new Narrator(this.say, story) : undefined;
   }
 
   readonly say = (line: Line): void => void this.#count(this.#sink(line));

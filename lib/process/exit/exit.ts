@@ -49,7 +49,8 @@ export function callerOfExit(): string | undefined {
 /** Where the signal does not kill, as in PID 1, this returns and the exit goes on with its code. */
 function raise(signal: NodeJS.Signals): void {
   restoreStandardStreams();
-  process.removeAllListeners(signal);
+  // Node ignores SIGPIPE from its start. Any signal gets its default action back when its last listener leaves.
+  process.on(signal, ignore).removeAllListeners(signal);
   process.kill(process.pid, signal);
 }
 

@@ -1,7 +1,7 @@
 import { Timer } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
 import { lateSignalsRead, signalsRead } from '../signals/waits.js';
-import { isInputPiped } from '../standard-streams.js';
+import { isPiped } from '../standard-streams.js';
 
 /** Node's names for what keeps a program going: a timer, a socket, a watcher or a child process. */
 const LASTING_RESOURCE = /^(Timeout|TCP|UDP|FSEvent|StatWatcher|Process)/;
@@ -78,7 +78,7 @@ export class Interruption {
 
   /** A program that has read all its input and listens on a port only took its settings from there. */
   #isFilter(): boolean {
-    if (this.#hasHadService() || !isInputPiped() || !process.stdin.readableDidRead) return false;
+    if (this.#hasHadService() || !isPiped('stdin') || !process.stdin.readableDidRead) return false;
     return !process.stdin.readableEnded || !hasResource(/^TCPServer/);
   }
 }
@@ -88,5 +88,5 @@ function hasResource(kind: RegExp): boolean {
 }
 
 function hasPipedInputEnded(): boolean {
-  return isInputPiped() && process.stdin.readableEnded;
+  return isPiped('stdin') && process.stdin.readableEnded;
 }
