@@ -239,6 +239,6 @@ export function warnOfUnfinished(call: string, { ctx, group }: Server): void {
   for (const entry of untold) told.add(entry);
   const names = shortList(untold.map(({ name }) => name));
   const fact = `${call} no longer waits for these handlers, which are possibly unfinished: ${names.join(', ')}`;
-  const advice = 'End the response of a request that you drop, and run work that takes longer in a step';
+  const advice = 'End the response of a request that you drop, and start work that takes longer with detach';
   log(warning('maybe-unfinished', `${fact}. ${advice}`, { names }), ctx);
 }

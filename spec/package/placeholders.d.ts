@@ -39,6 +39,8 @@ declare global {
 
   // The reader's own functions.
   function runJob(ctx: Context, job: string): Promise<void>;
+  function findNewLinks(ctx: Context, page: string): Promise<string[]>;
+  function sendReceipt(ctx: Context, receipt: string): Promise<void>;
   function flushLogs(ctx: Context): Promise<void>;
   function charge(ctx: Context, order: unknown): Promise<string>;
   function followClients(server: Server, io: import('socket.io').Server): (ctx: Context) => Promise<void>;

@@ -10,7 +10,7 @@ import { expect } from 'chai';
 import pg from 'pg';
 import sinon from 'sinon';
 import { io } from 'socket.io-client';
-import { createLifecycle, endedBy, sleep, wait } from 'stoptree';
+import { all, createLifecycle, endedBy, sleep, wait } from 'stoptree';
 import { requestContext, serveHttp } from 'stoptree/http';
 import { WebSocket } from 'ws';
 import { openRedis } from '../interop/clients/open-redis.js';
@@ -19,7 +19,7 @@ import { startPostgres } from '../interop/postgres/servers.js';
 import { tempFolder } from '../support/files.js';
 import { delay } from '../support/lifecycle.js';
 import { blocksUnder, readPage } from '../support/manual.js';
-import { deferred, turn } from '../support/promises.js';
+import { deferred, rejection, turn } from '../support/promises.js';
 import { LOOPBACK } from '../support/sockets.js';
 import { sweeps } from '../support/sweep.js';
 import { afterSpec } from '../support/teardown.js';
@@ -100,6 +100,59 @@ describe('a sweep of the recipe', () => {
       } finally {
         expect({ running, startedLate }).to.eql({ running: 0, startedLate: 0 });
       }
+    };
+  });
+
+  sweeps('for a channel', async () => {
+    const Channel = await load('docs/recipes.md', 'a-channel', 'Channel');
+    return async (ctx) => {
+      const [channel, sent, received] = [new Channel(2), [], []];
+      async function send(own, items) {
+        for (const item of items) await channel.send(own, item).then(() => sent.push(item));
+      }
+      async function receive(own) {
+        for (let item; (item = await channel.receive(own)) !== undefined; await delay(1)) received.push(item);
+      }
+      const senders = [(own) => send(own, [1, 2, 3]), (own) => send(own, [4, 5, 6])];
+      try {
+        await all(ctx, [(own) => all(own, senders).then(() => channel.close()), receive, receive]);
+        expect(received).to.have.length(6);
+      } finally {
+        channel.close();
+        await receive(ctx.withoutCancel());
+        expect(received).to.have.members(sent);
+      }
+    };
+  });
+
+  sweeps('for singleflight', async () => {
+    const singleflight = await load('docs/recipes.md', 'one-call-for-many-callers', 'singleflight');
+    return async (ctx) => {
+      let running = 0;
+      const lookUp = sinon.fake(async (own, key) => {
+        running++;
+        await sleep(own, 10).finally(() => delay(1).then(() => running--));
+        return key;
+      });
+      const [get, other] = [singleflight(lookUp), ctx.withoutCancel()];
+      const results = await Promise.allSettled([get(ctx, 'a'), get(other, 'a'), get(ctx, 'b'), get(ctx, 'b')]);
+      expect([running, results[1].value, lookUp.callCount <= 2]).to.eql([0, 'a', true]);
+      expect([await get(other, 'b'), lookUp.lastCall.args[0].err.cause]).to.eql(['b', undefined]);
+      for (const { reason } of results) if (reason) throw reason;
+    };
+  });
+
+  sweeps('for an idle timeout', async () => {
+    const withIdleTimeout = await load('docs/recipes.md', 'an-idle-timeout', 'withIdleTimeout');
+    return async (ctx) => {
+      let chunks = 0;
+      async function download(own, reset) {
+        for (const gap of [30, 30, 30, 60]) await sleep(own, gap).then(() => (chunks++, reset()));
+      }
+      const error = await rejection(withIdleTimeout(ctx, 50, download));
+      expect(setTimeout.clock.countTimers()).to.equal(0);
+      ctx.throwIfDone();
+      expect([error.code, chunks]).to.eql(['DEADLINE_EXCEEDED', 3]);
     };
   });
 
