@@ -6,6 +6,7 @@ import { seam } from '../context/seam.js';
 import { snapshotRunning } from '../context/snapshot/snapshot.js';
 import { runAs } from '../context/tracing.js';
 import type { CancelContext, Context, Snapshot } from '../context/types.js';
+import { countDetached } from '../tasks/detach.js';
 import { beginWork } from '../work/begin.js';
 import { Group, rootGroup } from '../work/group.js';
 import { Alarm } from './alarm.js';
@@ -140,6 +141,7 @@ export class Cleanups {
     const isLate = this.#isOver;
     const entry = beginWork(ctx, 'cleanup', name, { group: isLate ? rootGroup() : this.#running });
     entry.ctx = ctx;
+    const detached = countDetached(ctx);
     const call = (): unknown => runAs(ctx, run, ctx, this.#cause);
     try {
       // The promise delays an error that is thrown at once, so that the next cleanup does not start inside this call.
@@ -148,6 +150,8 @@ export class Cleanups {
       if (!isLate && endedBy(ctx, error)) this.#unfinished.push(snapshotRunning(ctx));
       else this.#onFailure(name, error);
     }
+    // The next cleanup may close what such a task needs.
+    if (detached.count > 0) await detached.empty();
     this.#release(ctx);
     entry.end();
     const isTurnOfAnother = this.#current !== undefined && this.#current.ctx !== ctx;

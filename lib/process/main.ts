@@ -58,7 +58,7 @@ export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, opt
     reraise: false,
     isQuiet: false,
   };
-  return new Program(prepareProgram(kind, setup, options)).run(setup, 'setup');
+  return new Program(prepareProgram(kind, setup, options)).run(setup);
 }
 
 /** What `main` and `script` prepare differently. `grace` and `reraise` are the defaults of those options. */

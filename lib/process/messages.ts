@@ -65,7 +65,7 @@ function messageOf(event: Exclude<Warning, { type: 'exit-listener-failed' }>): s
     case 'early-exit': {
       const caller = event.at === undefined ? '' : ` at ${printable(event.at)}`;
       const names = counted(event.cleanups.map(printable)).join(', ');
-      return `process.exit(${event.code})${caller} skipped these cleanups: ${names}. Call app.stop() instead`;
+      return `process.exit(${event.code})${caller} skipped these cleanups: ${names}. Call app.stop() instead, or return from a script`;
     }
   }
 }

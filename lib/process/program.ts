@@ -85,7 +85,7 @@ export class Program {
   }
 
   /** `name` is what a report calls `setup`. */
-  async run(setup: Setup, name: string): Promise<never> {
+  async run(setup: Setup, name = 'setup'): Promise<never> {
     const app = this.app;
     this.#listenForSignals();
     closeDeadTerminalAtExit();
@@ -226,7 +226,11 @@ export class Program {
     if (this.control.isIdle) return this.control.stopWithoutDelay('no work is left');
     this.control.onIdle(() => keepAlive.clear());
     const isStalled = this.#interruption.isSetupRunning && !this.#isStopAwaited && !isWaitingForParent();
-    if (isStalled) this.#warn({ type: 'setup-stalled' });
+    if (isStalled) this.onSetupStalled();
+  }
+
+  protected onSetupStalled(): void {
+    this.#warn({ type: 'setup-stalled' });
   }
 
   async #collectOutput(): Promise<void> {

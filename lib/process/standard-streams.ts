@@ -24,6 +24,16 @@ export function ignoreErrorsOf(output: NodeJS.WriteStream): void {
   if (!output.listeners('error').includes(ignore)) output.on('error', ignore);
 }
 
+/** A loop over stdin seldom takes a signal. It gets an error, since the end of its input would look like success. */
+export function failReadersOfStdin(error: Error): void {
+  const { stdin } = process;
+  if (stdin.readableFlowing === null) return;
+  stdin.on('error', ignore);
+  // Once it is destroyed, nothing can give the terminal its settings back.
+  if (stdin.isRaw) stdin.setRawMode(false);
+  stdin.destroy(error);
+}
+
 export function isPiped(stream: 'stdin' | 'stdout'): boolean {
   try {
     const file = fstatSync(stream === 'stdin' ? 0 : 1);

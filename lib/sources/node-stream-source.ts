@@ -34,10 +34,13 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
   let state: 'unread' | 'reading' | 'released' = 'unread';
   let failure: Failure | undefined;
   let proceed = ignore;
+  let onFailure: ((error: unknown) => void) | undefined;
   let destruction: Promise<void> | undefined;
   const onEvent = (): void => proceed();
   const onError = (error: unknown): void => {
     failure ??= { error };
+    // One that is not destroyed may have items to give before its error, as a gRPC call does.
+    if (state === 'reading' && stream.destroyed) onFailure?.(error);
     proceed();
   };
   const wake = (): void => {
@@ -80,6 +83,7 @@ export function nodeStreamSource<T>(stream: NodeStream): Source<T> {
       else destruction ??= destroy(stream);
       return Promise.resolve();
     },
+    onFailure: (listener) => void (onFailure = listener),
     whenDestroyed: () => destruction ?? Promise.resolve(),
     salvage(onItem) {
       if (!stream.destroyed) return;

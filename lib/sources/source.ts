@@ -14,6 +14,8 @@ export interface Source<T> {
   release(): Promise<unknown>;
   /** Stops reading, and ends the source. */
   close(reason?: unknown): Promise<unknown>;
+  /** For a Node stream: `listener` hears if it is destroyed by a failure while it is being read, also between two pulls. */
+  onFailure?(listener: (error: unknown) => void): void;
   /** For a Node stream that `close` has destroyed: settles when it has closed, or has failed to. */
   whenDestroyed?(): Promise<void>;
   /** For the same: hands over the items in its buffer, and those that it gets later. */

@@ -48,6 +48,10 @@ export class Consumer<T> {
   async run(): Promise<'ended' | 'drained'> {
     const ctx = this.#ctx;
     const unsubscribe = ctx.untilDrain.onDone(() => void this.#heedDrain());
+    // While the handlers are busy nothing pulls, and a drain or a cancellation would keep the failure from ever being seen.
+    this.#source.onFailure?.((error) => {
+      if (!isDone(ctx)) this.#fail(error);
+    });
     let outcome: 'ended' | 'drained' = 'drained';
     try {
       ctx.throwIfDone();

@@ -1,4 +1,5 @@
 import { ignore } from '../base/failures.js';
+import { Tally } from '../base/tally.js';
 import { quote } from '../base/text.js';
 import { isDone } from '../context/context.js';
 import { tellsOfDrain } from '../context/error.js';
@@ -15,7 +16,7 @@ import type { Task } from './task.js';
  * `ctx`, but neither its deadline nor its cancellation, so it starts even if `ctx` is done.
  *
  * - It follows the nearest lifecycle above `ctx` instead. A stop waits for it, and cancels it when the grace ends, so that
- *   it can unwind before the cleanups. One that a cleanup starts has until the end of the stop.
+ *   it can unwind before the cleanups. One that a cleanup starts counts as part of that cleanup.
  * - With no lifecycle, it follows the root of the tree: a context from `signalContext`, `testContext` or `joinContext`, or
  *   else the outermost one above `ctx`, if that is from your own `background.withCancel()`.
  * - A failure is logged, and so is a task that cannot start because what it follows has ended. The promise rejects too,
@@ -45,4 +46,19 @@ export function detach<T>(ctx: Context, name: string, task: Task<T>, options?: S
   result.catch(ignore);
   inside.surroundings?.().hooks?.detached?.(result);
   return result;
+}
+
+/**
+ * @internal Counts the tasks that are detached below `ctx`, for an owner that must not end before them. That context must
+ * have just been derived.
+ */
+export function countDetached(ctx: Context, onFailure: (error: unknown) => void = ignore): Tally {
+  const running = new Tally();
+  seam(ctx).hook({
+    detached(result) {
+      running.add();
+      void result.catch(onFailure).then(() => running.remove());
+    },
+  });
+  return running;
 }

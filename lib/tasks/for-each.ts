@@ -1,7 +1,7 @@
 import { checkCount, checkType } from '../base/arguments.js';
 import { waitAtMost } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
-import { checkContext } from '../context/context.js';
+import { checkContext, isDone } from '../context/context.js';
 import { tellsOfDrain } from '../context/error.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
@@ -40,6 +40,9 @@ export async function forEach<T>(
 
   const nursery = new Nursery(ctx, 'forEach');
   const items = toSource(source);
+  items.onFailure?.((error) => {
+    if (!isDone(nursery.ctx) && !tellsOfDrain(error)) nursery.fail(error);
+  });
   let pull: Promise<IteratorResult<T, unknown>> | undefined;
   try {
     for (;;) {

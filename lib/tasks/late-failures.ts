@@ -74,8 +74,19 @@ export class Failures {
   }
 
   add(error: unknown): void {
-    if (!this.first && (!isDone(this.#ctx) || isUnknownOutcome(error))) this.first = { error };
-    else if (!endedBy(this.#ctx, error)) this.report(error);
+    const { first } = this;
+    if (!first && !isDone(this.#ctx)) this.first = { error };
+    else if (endedBy(this.#ctx, error)) return;
+    else if (isUnknownOutcome(error) && !isUnknownOutcome(first?.error)) this.#putFirst(error);
+    else this.report(error);
+  }
+
+  /** Any other error would tell the caller, or a `retry` around it, that the work is safe to repeat. */
+  #putFirst(error: unknown): void {
+    const earlier = this.first;
+    this.first = { error };
+    this.#reported = undefined;
+    if (earlier) this.report(earlier.error);
   }
 
   /** For an error that cannot be thrown. Those of one message are reported once. */

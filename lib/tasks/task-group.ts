@@ -18,8 +18,8 @@ export interface GroupOptions {
  * - It settles only when the body and every task have ended, with the body's result. From then on `go` throws.
  * - The first failure cancels the rest and is what it rejects with, even if the promise from `go` was caught. Once `ctx`
  *   is done, it rejects with `ctx.err`. Any other failure is reported as by `step`.
- * - The promise from `go` need not be awaited. A task holds its place while it waits, so with a `limit` only the body
- *   may await one.
+ * - `go` never waits: a task with no place is queued, so use `forEach` for a long source. Its promise need not be
+ *   awaited. A task holds its place while it waits, so with a `limit` only the body may await one.
  * - The body's context lasts until the group settles. A drain does not affect the group.
  */
 export async function group<T>(

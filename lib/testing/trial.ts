@@ -8,9 +8,11 @@
 
 import { isObject } from '../base/arguments.js';
 import { type Failure, ignore } from '../base/failures.js';
+import type { Tally } from '../base/tally.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext } from '../context/types.js';
+import { countDetached } from '../tasks/detach.js';
 import type { Task } from '../tasks/task.js';
 import { Activity } from './activity.js';
 import { captureFrames, type Frames } from './call-sites.js';
@@ -51,6 +53,7 @@ export class Trial implements Owner {
   isSlow = false;
   onSettle = ignore;
   readonly #root: CancelContext;
+  readonly #detached: Tally;
   readonly #end: () => void;
   readonly #onFault: (fault: Fault) => boolean;
   readonly #suspensions = new Map<object, Frames>();
@@ -75,6 +78,9 @@ export class Trial implements Owner {
       failedLate(error) {
         if (isMistake(error)) onFault({ what: 'failed while it was ending', error });
       },
+    });
+    this.#detached = countDetached(root, (error) => {
+      if (isMistake(error)) onFault({ what: 'failed in a task that it had detached', error });
     });
     if (how === 'timeout') this.#end = seam(root).reserveDeadline!();
     else this.#end = () => root[how]();
@@ -165,6 +171,7 @@ export class Trial implements Owner {
   }
 
   #settle(failure: Failure | undefined): void {
+    if (this.#detached.count > 0) return void this.#detached.empty().then(() => this.#settle(failure));
     this.isSettled = true;
     if (failure && !endedBy(this.#root, failure.error)) this.#onFault({ what: 'failed', ...failure });
     try {

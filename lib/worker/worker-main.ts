@@ -4,11 +4,11 @@ import { checkType } from '../base/arguments.js';
 import { KeepAlive } from '../base/clock.js';
 import { flush } from '../base/flush.js';
 import { patch } from '../base/patch.js';
-import { Tally } from '../base/tally.js';
+import type { Tally } from '../base/tally.js';
 import { endedBy } from '../context/ended-by.js';
-import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
 import { finishPendingWrite } from '../node-internals/streams.js';
+import { countDetached } from '../tasks/detach.js';
 import { type ContextHandle, joinContext } from './share.js';
 import { HANDLE_KEY, type Outcome, pack } from './thread-protocol.js';
 
@@ -35,14 +35,7 @@ async function run(port: MessagePort, handle: ContextHandle, task: (ctx: Context
   const send = (outcome: Outcome): void => port.postMessage(outcome);
   // The task may wait for nothing but `signal` or `onDone`.
   new KeepAlive().holdUntilDone(ctx);
-  const detached = new Tally();
-  const leave = (): void => detached.remove();
-  seam(ctx).hook({
-    detached(result) {
-      detached.add();
-      result.then(leave, leave);
-    },
-  });
+  const detached = countDetached(ctx);
   try {
     ctx.throwIfDone();
     // The task gets a child, so that one which cancels its own context is not taken for the caller's end.

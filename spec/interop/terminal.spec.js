@@ -81,6 +81,24 @@ describe('script in a terminal', () => {
     });
   }
 
+  for (const scenario of ['readsLines', 'readsChunks']) {
+    it(`ends a filter that ${scenario} and never looks at its context`, async () => {
+      const terminal = inTerminal(`yes | ${scriptFor(scenario)} | head -n 2; echo "code \${PIPESTATUS[1]}"`);
+      expect(linesOf(await terminal.exited)).to.have.members(['ready', 'y', 'cleaned up', 'code 141']);
+    });
+  }
+
+  it('leaves raw mode when a signal ends its prompt', async () => {
+    const line = `${scriptFor('readsLines')} <&0 & echo "pid $!"; wait $!; echo "code $?"; stty -a`;
+    const terminal = inTerminal(line);
+    const [[, pid]] = await Promise.all([terminal.waitFor(/pid (\d+)/), terminal.waitFor(/ready/)]);
+    process.kill(Number(pid), 'SIGTERM');
+    expect((await terminal.exited).stdout)
+      .to.contain('code 143')
+      .and.contain(' icanon')
+      .and.not.contain('stoptree');
+  });
+
   it('dies of a Ctrl-C that has ended its reader too', async () => {
     const terminal = inTerminal(`${scriptFor('logs')} | cat; echo went on`);
     await terminal.waitFor(/a line/);

@@ -1,6 +1,10 @@
 import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { script } from 'stoptree/process';
+import { tempFolder } from '../support/files.js';
 import { startScenario } from '../support/main.js';
 import { rejection } from '../support/promises.js';
 
@@ -49,6 +53,30 @@ describe('script', () => {
       );
     });
 
+    it('lets a pipe between files finish, although nobody awaits it', async () => {
+      const FILE = join(tempFolder(), 'text');
+      writeFileSync(FILE, 'x'.repeat(300_000));
+      expect(await start('forgetsToAwaitPipe', {}, { env: { FILE } }).exited).to.include({
+        code: 0,
+        stderr: 'cleaned up\n',
+      });
+      expect(gunzipSync(readFileSync(`${FILE}.gz`))).to.have.length(300_000);
+    });
+
+    for (const [scenario, name] of Object.entries({
+      leavesChild: 'the child process cat',
+      leavesWorker: 'a worker thread',
+      leavesReader: 'the reading of stdin',
+    })) {
+      it(`names ${name}, which its exit cuts`, async () => {
+        expect((await run(scenario)).stderr).to.include(`, cutting ${name}, which may have been idle`);
+      });
+    }
+
+    it('does not name what a cleanup has closed', async () => {
+      expect(await run('closesWhatItLeaves')).to.include({ code: 0, stderr: 'cleaned up\n' });
+    });
+
     it('names what it has cancelled, and what may have been idle', async () => {
       expect((await run('forgetsToAwaitForEach')).stderr).to.match(/stopped in .*, cutting forEach/);
     });
@@ -75,6 +103,12 @@ describe('script', () => {
         );
       });
     }
+
+    it('takes a task that nothing can wake for one, and does not hang', async () => {
+      const { code, stderr } = await run('stalls', { cleanupTimeout: 1000 });
+      expect(code).to.equal(1);
+      expect(stderr).to.match(/^stoptree: "script" failed: The task is waiting, and nothing .*\ncleaned up\n/);
+    });
 
     it('takes a timeout for one', async () => {
       const stderr = 'stoptree: "script" failed: context "slow" timed out\ncleaned up\n';
@@ -105,6 +139,18 @@ describe('script', () => {
 
     for (const scenario of ['signalledInCleanup', 'signalledWhileBusy']) {
       it(`dies of it also if the task has finished, as in ${scenario}`, async () => {
+        expect(await run(scenario, PATIENT)).to.include({ signal: 'SIGINT', stderr: 'cleaned up\n' });
+      });
+    }
+
+    for (const scenario of ['awaitsDone', 'readsLines', 'readsChunks']) {
+      it(`ends a task that ${scenario}, with no word of its own`, async () => {
+        expect(await interrupt(scenario, 'SIGINT')).to.include({ signal: 'SIGINT', stderr: 'cleaned up\n' });
+      });
+    }
+
+    for (const scenario of ['execs', 'execsSynchronously']) {
+      it(`does not print the death of a child that the signal has reached too, if it ${scenario}`, async () => {
         expect(await run(scenario, PATIENT)).to.include({ signal: 'SIGINT', stderr: 'cleaned up\n' });
       });
     }

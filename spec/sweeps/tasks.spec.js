@@ -18,7 +18,9 @@ import {
   step,
   wait,
 } from 'stoptree';
+import { cancelEverywhere } from 'stoptree/testing';
 import { delay, throwing } from '../support/lifecycle.js';
+import { rejection } from '../support/promises.js';
 import { toWebStream } from '../support/sources.js';
 import { sweeps } from '../support/sweep.js';
 
@@ -254,6 +256,20 @@ describe('a sweep of', () => {
     } finally {
       expect(work.running).to.equal(0);
     }
+  });
+
+  sweeps('a detach that nobody awaits', () => {
+    const work = countedWork();
+    return (ctx) => {
+      expect(work.running, 'left by the run before').to.equal(0);
+      return step(ctx, 'request', (own) => void detach(own, 'receipt', work));
+    };
+  });
+
+  it('a detached task fails for an assertion in it', async () => {
+    const task = (ctx) => ctx.err ?? void detach(ctx, 'receipt', () => expect('sent').to.equal('lost'));
+    expect((await rejection(cancelEverywhere(task))).message).to.include('failed in a task that it had detached');
+    console.error.resetHistory();
   });
 
   sweeps('every', () => async (parent) => {

@@ -105,6 +105,16 @@ describe('all', () => {
     });
   }
 
+  it('rejects with a failure of unknown outcome in place of an earlier one, which it logs', async () => {
+    sinon.stub(console, 'error');
+    const unknown = Object.assign(new Error('unanswered'), { code: '08007' });
+    const results = all(ctx, [work, work]);
+    calls[0].reject(failure);
+    calls[1].reject(unknown);
+    expect(await rejection(results)).to.equal(unknown);
+    expect(console.error.args.join()).to.include('Error: failed').and.not.include('unanswered');
+  });
+
   it('warns of tasks that were pushed onto its array too late to run', async () => {
     sinon.stub(console, 'error');
     const tasks = [() => turn().then(() => void tasks.push(work, work))];

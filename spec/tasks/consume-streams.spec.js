@@ -1,3 +1,4 @@
+import { PassThrough } from 'node:stream';
 import { expect } from 'chai';
 import { consume } from 'stoptree';
 import { checkedRoot } from '../support/context.js';
@@ -75,3 +76,21 @@ for (const [kind, open] of Object.entries(streamKinds)) {
     }
   });
 }
+
+describe('consume over a Node stream that breaks while the handler is busy', () => {
+  for (const stop of ['drain', 'cancel']) {
+    it(`lets the handler go on, and rejects with that failure although a ${stop} follows`, async () => {
+      const [ctx, work, failure] = [checkedRoot(), scriptedWork(), new Error('failed')];
+      const stream = new PassThrough({ objectMode: true });
+      stream.write('a');
+      const consuming = consume(ctx, stream, work);
+      await turn();
+      stream.destroy(failure);
+      await turn();
+      expect(work.calls[0].ctx.err).to.equal(undefined);
+      ctx[stop]();
+      work.calls[0].resolve();
+      expect(await rejection(consuming)).to.equal(failure);
+    });
+  }
+});

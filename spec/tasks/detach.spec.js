@@ -103,6 +103,17 @@ describe('detach', () => {
       expect(lines).to.eql(['stopping', 'detached-failed', 'closed', 'stopped']);
     });
 
+    it('holds back the next cleanup when a cleanup starts it', async () => {
+      const { app, note, timeline, finish } = timedLifecycle();
+      app.defer('pool', () => note('pool closed'));
+      app.defer('goodbye', (ctx) => void detach(ctx, 'mail', (own) => sleep(own, 500).then(() => note('sent'))));
+      void app.stop();
+      expect([(await finish()).clean, timeline.slice(2)]).to.eql([
+        true,
+        ['500 sent', '500 pool closed', '500 stopped'],
+      ]);
+    });
+
     it('runs when a cleanup starts it, until the end of the stop', async () => {
       const { app, note, timeline, finish } = timedLifecycle({ grace: 0 });
       app.defer('goodbye', (ctx) => {
@@ -110,7 +121,7 @@ describe('detach', () => {
         void detach(ctx, 'endless', (own) => own.done.then(() => note('cancelled')));
       });
       void app.stop();
-      expect((await finish()).abandoned).to.eql(['endless']);
+      expect((await finish()).abandoned).to.eql(['goodbye', 'endless']);
       expect(timeline).to.include.members(['500 sent', '2000 cancelled']);
     });
 

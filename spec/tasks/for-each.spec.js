@@ -86,6 +86,19 @@ describe('forEach', () => {
     expect(await rejection(result)).to.equal(failure);
   });
 
+  it('fails with a stream that breaks while no handler is free, and cancels the handlers', async () => {
+    const stream = new PassThrough({ objectMode: true });
+    stream.write(1);
+    const result = forEach(ctx, stream, work);
+    await turn();
+    stream.destroy(failure);
+    await turn();
+    expect(calls[0].ctx.err.cause).to.equal(failure);
+    ctx.cancel();
+    calls[0].resolve();
+    expect([await rejection(result), console.error.args]).to.eql([failure, []]);
+  });
+
   it('lets the handlers finish when its source gives way to a drain, and does not report success', async () => {
     async function* polling() {
       yield 1;

@@ -132,7 +132,8 @@ describe('group', () => {
   it('either waits for a task or refuses it, however late it comes', async () => {
     const outcomes = new Set();
     for (let jobs = 0; jobs < 12; jobs++) {
-      let outcome, late;
+      let outcome;
+      let late = Promise.resolve('never started');
       const goLater = async (go) => {
         for (let left = jobs; left > 0; left--) await Promise.resolve();
         await go(() => turn().then(() => (outcome = 'finished')));

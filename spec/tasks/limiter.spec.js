@@ -73,7 +73,8 @@ describe('createLimiter', () => {
     await fc.assert(property, { seed: 1, numRuns: 300 });
 
     async function play(limit, actions) {
-      const [limiter, contexts, results, running, started] = [createLimiter(limit), [], [], [], []];
+      const [limiter, contexts, running, started] = [createLimiter(limit), [], [], []];
+      const results = [Promise.resolve()];
       let most = 0;
       const call = () => {
         const index = contexts.push(background.withCancel()) - 1;

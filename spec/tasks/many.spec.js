@@ -60,7 +60,7 @@ describe(`${COUNT} tasks`, () => {
         for (let index = 0; index <= COUNT; index++) yield { index };
       }
       const handle = (_, { index }) => (index === 0 ? slow.promise : index === COUNT && last.resolve());
-      let result;
+      let result = Promise.resolve();
       expect(await retainedBy(() => ((result = run(items(), handle)), last.promise))).to.be.below(2 * MEGABYTE);
       slow.resolve();
       await result;

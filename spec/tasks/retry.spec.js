@@ -49,7 +49,7 @@ describe('retry', () => {
     [0.5, { maxDelay: 10 }, [10, 10]],
     [0.5, { minDelay: 0 }, [0, 0]],
   ]) {
-    it(`pauses for ${pauses.join(', ')} with ${JSON.stringify(options)} and a random ${random}`, async () => {
+    it(`pauses for ${pauses.join(', ')} with ${JSON.stringify(options)} and a random ${String(random)}`, async () => {
       sinon.stub(Math, 'random').returns(random);
       await outcomeOf(retry(ctx, failing, { ...options, attempts: pauses.length + 1 }));
       expect(times.slice(1).map((time, index) => time - times[index])).to.eql(pauses);
@@ -130,6 +130,7 @@ describe('retry', () => {
       "after the attempt's timeout": afterEnd,
       'through a step': (own) => step(own, 'charge', afterEnd),
       'through all': (own) => all(own, [afterEnd]),
+      "through all, after another task's failure": (own) => all(own, [afterEnd, throwing(new Error('503'))]),
       'through any': (own) => any(own, [throwing('down'), throwing(unknown)]),
       'through a limiter': (own) => createLimiter(1)(own, afterEnd),
     })) {

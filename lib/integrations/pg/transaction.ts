@@ -42,7 +42,7 @@ export async function transaction<T>(
       return result;
     });
   } catch (error) {
-    // The step would report `ctx.err`, which tells the caller that the transaction was rolled back.
+    // Any later error, such as one from giving the client back, would tell the caller that nothing was stored.
     throw unknownOutcome ?? error;
   }
 }

@@ -1,0 +1,43 @@
+// A script exits when its task has returned, where Node would go on until nothing is left. So plain work that the task has
+// started and not awaited would be cut in silence. A timer or a socket is too often idle to tell of any.
+
+import { isObject } from '../../base/arguments.js';
+import { now } from '../../base/clock.js';
+import { ignore } from '../../base/failures.js';
+import type { Context } from '../../context/types.js';
+import { activeHandles } from '../../node-internals/process.js';
+import { sleep } from '../../tasks/wait.js';
+import { presume } from '../../work/presumed.js';
+import { isPiped } from '../standard-streams.js';
+
+/** Between two file operations a stream may be busy with zlib, which Node does not list. */
+const SILENCE = 100;
+const POLL_PERIOD = 1;
+
+/** Makes the stop wait for the file operations that are under way, and for those that follow on them, as in a `pipe`. */
+export function presumeFileWork(ctx: Context): void {
+  if (!hasFileOperation()) return;
+  const end = presume(ctx, 'work on a file that nobody awaits');
+  void fileWorkFallsSilent(ctx).then(end, ignore);
+}
+
+async function fileWorkFallsSilent(ctx: Context): Promise<void> {
+  for (let seenAt = now(); now() - seenAt < SILENCE; await sleep(ctx, POLL_PERIOD)) {
+    if (hasFileOperation()) seenAt = now();
+  }
+}
+
+function hasFileOperation(): boolean {
+  return process.getActiveResourcesInfo().some((type) => type.startsWith('FSReq'));
+}
+
+/** Call after the cleanups, which close what was only meant to last as long as the task. */
+export function namePlainWork(): string[] {
+  return activeHandles().flatMap((handle) => {
+    if (!isObject(handle)) return [];
+    if (typeof handle.spawnfile === 'string') return handle.killed ? [] : `the child process ${handle.spawnfile}`;
+    if (handle.constructor.name === 'MessagePort') return 'a worker thread';
+    const isReadingInput = handle.fd === 0 && handle.readableFlowing === true && !handle.readableEnded;
+    return isReadingInput && isPiped('stdin') ? 'the reading of stdin' : [];
+  });
+}

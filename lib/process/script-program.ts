@@ -1,0 +1,113 @@
+import { isObject } from '../base/arguments.js';
+import { endedBy } from '../context/ended-by.js';
+import { holdExit } from '../lifecycle/brand.js';
+import type { Setup } from '../lifecycle/control.js';
+import { DEFAULT_GRACE } from '../lifecycle/settings.js';
+import type { InternalEvent } from '../lifecycle/story/events.js';
+import { judge, type Outcome } from '../work/outcome.js';
+import { ClosedStdout } from './closed-stdout.js';
+import { namePlainWork, presumeFileWork } from './exit/unawaited.js';
+import { Program } from './program.js';
+import { lateSignalsRead, signalsRead } from './signals/waits.js';
+import { failReadersOfStdin } from './standard-streams.js';
+import { StopRequest } from './triggers/stop-request.js';
+
+const NAME = 'script';
+const NOT_AWAITED = 'The task returned before all that it had started, which was then cancelled. Await that work.';
+const STALLED = 'The task is waiting, and nothing is left that could wake it. To wait for a signal, await ctx.done.';
+
+/** One run of `script`. It stops when its task has returned, and its user knows what a signal or a failure does to work. */
+export class ScriptProgram extends Program {
+  #stdout: ClosedStdout | undefined;
+  #hasReturned = false;
+  #isCancellingExpected = false;
+  #signal: NodeJS.Signals | undefined;
+
+  override run(task: Setup): Promise<never> {
+    this.#stdout = new ClosedStdout(() => this.#onStdoutClosed());
+    this.app.context.onDone(() => this.#onCancelled());
+    return super.run(async (ctx, app) => {
+      try {
+        await task(ctx, app);
+      } catch (error) {
+        // Ctrl-C kills a plain child process too, and `execSync` throws before this process has seen its own signal.
+        if (signalThatKilled(error)) await signalsRead();
+        throw error;
+      }
+    }, NAME);
+  }
+
+  protected override onSetupReturn(): void {
+    this.#hasReturned = true;
+    if (this.app.phase === 'running') presumeFileWork(this.app.context);
+    this.control.stopWithoutDelay('the task has ended', Math.max(this.settings.grace, DEFAULT_GRACE));
+    super.onSetupReturn();
+  }
+
+  /** Node would exit here too, and nobody is there to press Ctrl-C for a script that cron runs. */
+  protected override onSetupStalled(): void {
+    this.app.fail(NAME, STALLED);
+  }
+
+  /** The stop may have begun with the longer grace of a task that has returned. */
+  protected override stopFor(cause: StopRequest, count: number): void {
+    this.#isCancellingExpected = true;
+    // Ctrl-C on `node job.js | less` may end the reader first, and the shell has to hear of the Ctrl-C.
+    if (this.#signal === undefined || this.#signal === 'SIGPIPE') this.#signal = cause.signal;
+    void this.app.stop({ cause, grace: count === 1 ? this.settings.grace : 0 });
+  }
+
+  protected override onEvent(event: InternalEvent): unknown {
+    if (event.type === 'failed' && this.#isOnlyTheSignal(event.error)) return undefined;
+    if (event.type === 'stopping' && event.isAfterFailure) this.#isCancellingExpected = true;
+    return super.onEvent(event);
+  }
+
+  /** A promise that nobody awaits is rejected by the cancellation. After a success, that is the only sign of lost work. */
+  protected override onUncaught(name: string, error: unknown): void {
+    const { context } = this.app;
+    const isEnd = endedBy(context, error);
+    if (isEnd && this.#isCancellingExpected) return;
+    if (!isEnd || !context.err || !this.#hasReturned) return super.onUncaught(name, error);
+    this.#isCancellingExpected = true;
+    this.app.fail(NAME, NOT_AWAITED);
+  }
+
+  /** Each failure was told as it came. */
+  protected override tellOutcome(outcome: Outcome): void {
+    const { cut, isOutputCut = false } = outcome;
+    const facts = { ...outcome, failures: [], unowned: [], released: [], interrupted: undefined };
+    if (this.#isCancellingExpected) {
+      return super.tellOutcome(judge({ ...facts, cancelled: [] }, { cut, isOutputCut, maybeIdle: [] }));
+    }
+    const maybeIdle = outcome.maybeIdle.length > 0 ? outcome.maybeIdle : namePlainWork();
+    const interrupted = outcome.interrupted && `the ${NAME}`;
+    super.tellOutcome(judge(facts, { cut, isOutputCut, maybeIdle, interrupted }));
+  }
+
+  /** A shell loop has to stop for any signal, also for one that came during the cleanups. */
+  protected override get fatalSignal(): NodeJS.Signals | undefined {
+    return this.#signal;
+  }
+
+  #onCancelled(): void {
+    // `Promise.all` rejects with the first worker or command that ends, and the exit would cut the others' last steps.
+    this.control.awaitCancelledCalls();
+    if (this.#isCancellingExpected) failReadersOfStdin(this.app.context.err!);
+  }
+
+  #onStdoutClosed(): void {
+    holdExit(this.app, lateSignalsRead());
+    this.stopFor(new StopRequest('signal', 'SIGPIPE'), 1);
+  }
+
+  #isOnlyTheSignal(error: unknown): boolean {
+    if (this.#signal !== undefined && signalThatKilled(error) === this.#signal) return true;
+    return this.#stdout?.explains(error) ?? false;
+  }
+}
+
+/** The errors of `runProcess`, of node:child_process and of execa all have this field. */
+function signalThatKilled(error: unknown): string | undefined {
+  return isObject(error) && typeof error.signal === 'string' ? error.signal : undefined;
+}
