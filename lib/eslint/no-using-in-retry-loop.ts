@@ -12,7 +12,7 @@ export const noUsingInRetryLoop: Rule.RuleModule = {
     schema: [],
     messages: {
       miscompiled:
-        'esbuild, and so tsx and Vitest, miscompile this `using`: once a turn of the loop has thrown, each later success ' +
+        'esbuild, which tsx and Vitest may use, miscompiles this `using`: once a turn of the loop has thrown, each later success ' +
         'throws that error again. Use `retry`, or move the work into `step` or another function.',
     },
   },

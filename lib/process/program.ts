@@ -76,7 +76,7 @@ export class Program {
     this.#options = options;
     this.#teller = options.teller;
     const root = background.withCancel();
-    seam(root).hook({ awaited: (ctx) => this.#onAwaited(ctx), derived: options.tracing?.noteDerived });
+    seam(root).hook({ awaited: (ctx) => this.onAwaited(ctx), derived: options.tracing?.noteDerived });
     this.control = new LifecycleControl(root, this.settings, (event) => this.onEvent(event), {
       letWorkSettle: () => this.#letWorkSettle(),
       findExitFacts: () => this.#findLeftovers(),
@@ -215,7 +215,7 @@ export class Program {
     if (!this.#wasAskedToStop) this.app.fail(EXCEPTION, error);
   }
 
-  #onAwaited(ctx: Context): void {
+  protected onAwaited(ctx: Context): void {
     const { context } = this.app;
     if (ctx === context || ctx === context.untilDrain) this.#isStopAwaited = true;
   }

@@ -1,5 +1,7 @@
 import { isObject } from '../base/arguments.js';
+import { KeepAlive } from '../base/clock.js';
 import { endedBy } from '../context/ended-by.js';
+import type { Context } from '../context/types.js';
 import { holdExit } from '../lifecycle/brand.js';
 import type { Setup } from '../lifecycle/control.js';
 import { DEFAULT_GRACE } from '../lifecycle/settings.js';
@@ -18,6 +20,7 @@ const STALLED = 'The task is waiting, and nothing is left that could wake it. To
 
 /** One run of `script`. It stops when its task has returned, and its user knows what a signal or a failure does to work. */
 export class ScriptProgram extends Program {
+  readonly #keepAlive = new KeepAlive();
   #stdout: ClosedStdout | undefined;
   #hasReturned = false;
   #isCancellingExpected = false;
@@ -42,6 +45,11 @@ export class ScriptProgram extends Program {
     if (this.app.phase === 'running') presumeFileWork(this.app.context);
     this.control.stopWithoutDelay('the task has ended', Math.max(this.settings.grace, DEFAULT_GRACE));
     super.onSetupReturn();
+  }
+
+  /** As under `signalContext`, any pending `done` is a wait for a signal. */
+  protected override onAwaited(ctx: Context): void {
+    this.#keepAlive.holdUntilDone(ctx);
   }
 
   /** Node would exit here too, and nobody is there to press Ctrl-C for a script that cron runs. */

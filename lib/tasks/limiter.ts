@@ -37,6 +37,6 @@ async function runInPlace<T>(ctx: Context, task: Task<T>): Promise<T> {
   } catch (error) {
     throw errorForCaller(ctx, nameUnder(ctx, 'limiter'), error);
   } finally {
-    own.cancel('its task has returned');
+    own.cancel();
   }
 }

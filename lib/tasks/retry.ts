@@ -68,7 +68,7 @@ export async function retry<T>(
       if (isDone(ctx)) throw isEnd ? ctx.err : errorForCaller(ctx, nameUnder(ctx, 'retry'), error);
       failure = isEnd ? own.err : error;
     } finally {
-      own.cancel('its attempt has returned');
+      own.cancel();
     }
 
     if (attempt >= attempts || (ctx.draining && tellsOfDrain(failure))) throw failure;

@@ -16,12 +16,14 @@ const POLL_PERIOD = 1;
 
 /** Makes the stop wait for the file operations that are under way, and for those that follow on them, as in a `pipe`. */
 export function presumeFileWork(ctx: Context): void {
-  if (!hasFileOperation()) return;
   const end = presume(ctx, 'work on a file that nobody awaits');
   void fileWorkFallsSilent(ctx).then(end, ignore);
 }
 
 async function fileWorkFallsSilent(ctx: Context): Promise<void> {
+  // A stream opens its file a tick after it was made.
+  await new Promise((resolve) => process.nextTick(resolve));
+  if (!hasFileOperation()) return;
   for (let seenAt = now(); now() - seenAt < SILENCE; await sleep(ctx, POLL_PERIOD)) {
     if (hasFileOperation()) seenAt = now();
   }
