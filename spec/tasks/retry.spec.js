@@ -49,7 +49,7 @@ describe('retry', () => {
     [0.5, { maxDelay: 10 }, [10, 10]],
     [0.5, { minDelay: 0 }, [0, 0]],
   ]) {
-    it(`pauses for ${pauses.join(', ')} with ${JSON.stringify(options)} and a random ${String(random)}`, async () => {
+    it(`pauses for ${pauses.join(', ')} with ${JSON.stringify(options)} and a random ${JSON.stringify(random)}`, async () => {
       sinon.stub(Math, 'random').returns(random);
       await outcomeOf(retry(ctx, failing, { ...options, attempts: pauses.length + 1 }));
       expect(times.slice(1).map((time, index) => time - times[index])).to.eql(pauses);
