@@ -6,6 +6,7 @@ import { transform } from 'esbuild';
 import { Linter } from 'eslint';
 import stoptree from 'stoptree/eslint';
 import ts from 'typescript';
+import { parser } from 'typescript-eslint';
 import { casesOf } from '../support/lint.js';
 
 const RULE = 'no-using-in-retry-loop';
@@ -81,7 +82,9 @@ describe(`stoptree/${RULE}`, () => {
     const seen = await tracesOf((await transform(source, { target: 'node20' })).code);
     const miscompiled = all.filter((_, index) => seen[index] !== right[index]);
 
-    const messages = new Linter().verify(source, { plugins: { stoptree }, rules: { [`stoptree/${RULE}`]: 'error' } });
+    // The parser of ESLint 9.0 does not know `using`.
+    const config = { languageOptions: { parser }, plugins: { stoptree }, rules: { [`stoptree/${RULE}`]: 'error' } };
+    const messages = new Linter().verify(source, config);
     const reported = messages.map(({ line }) => all[line - 2]);
     expect(miscompiled.filter((shape) => !reported.includes(shape)).join('\n'), 'missed').to.equal('');
     expect(reported.filter((shape) => !miscompiled.includes(shape)).join('\n'), 'false alarms').to.equal('');
