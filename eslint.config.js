@@ -75,8 +75,11 @@ const SHARED_WITH_SERVERS = [
   'http/bare-answer',
   'http/framework-hooks',
   'net/handler-watch',
+  'net/serve-options',
   'grpc/deadline',
   'grpc/endless-methods',
+  'grpc/keepalive',
+  'grpc/lost-calls',
 ];
 
 /** An integration serves requests and reads contexts as a user would. It shares only the helpers and the model of work. */

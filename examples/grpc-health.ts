@@ -2,7 +2,6 @@
 // through the drain delay. So probes and balancers send their calls elsewhere before any call is refused.
 //
 //   PORT=50051 DRAIN_DELAY=5000 node --import tsx examples/grpc-health.ts
-import type { AddressInfo } from 'node:net';
 import { HealthImplementation } from 'grpc-health-check';
 import { createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { main } from 'stoptree/process';
@@ -23,7 +22,7 @@ await main(
     app.service('grpc', (ctx) =>
       serveGrpc(ctx, server, {
         listen: { host: HOST, port: Number(PORT) },
-        onListening: (address) => console.log(`listening on port ${(address as AddressInfo).port}`),
+        onListening: ({ port }) => console.log(`listening on port ${port}`),
       }),
     );
   },

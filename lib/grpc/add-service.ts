@@ -33,9 +33,10 @@ const CALL = 'addService(server, definition, handlers)';
  *     client stream  (ctx, requests, call) => response
  *     bidirectional  (ctx, requests, call) => AsyncIterable<response>
  *
- * `requests` throws if the call is reset or cut. Some clients half-close before they cancel, so its end does not
- * prove that an upload is complete. A StatusError is sent as it is, and the call's own deadline as DEADLINE_EXCEEDED.
- * Any other error, a downstream call's included, goes to `onError`, and the client gets UNKNOWN without its text.
+ * `requests` throws if the call is reset or cut. A bare grpc-js client may half-close before it cancels, which `callUnary`
+ * and `callStream` never do. A StatusError is sent as it is, and the call's own deadline as DEADLINE_EXCEEDED.
+ * Any other error, a downstream call's included, goes to `onError`, and the client gets UNKNOWN without its text, unless
+ * `serveGrpc`'s `toStatus` chooses another status.
  *
  * Requests and responses take their types from an `as const` definition.
  */
@@ -118,7 +119,7 @@ function toCallbackHandler(method: Method, handler: Handler): grpc.UntypedHandle
 }
 
 async function runHandler(
-  { ctx: own, current: ctx = own, serving }: ServedCall,
+  { ctx: own, current: ctx = own, serving, chooseStatus }: ServedCall,
   method: Method,
   handler: Handler,
   call: Call,
@@ -130,19 +131,21 @@ async function runHandler(
     const result = await runAs(own, handler, ctx, request, call);
     if (respond) respond(null, checkResponse(method, result));
     else await runAs(own, writeResponses, ctx, method, call, result as AsyncIterable<unknown>);
-  } catch (error) {
+  } catch (thrown) {
+    const wouldBeUnknown = !isStatusError(thrown) && !isDone(own) && !endedBy(ctx, thrown);
+    const error = (wouldBeUnknown ? chooseStatus?.(thrown, ctx) : undefined) ?? thrown;
     if (!isStatusError(error)) serving.fail(error, ctx);
     // Once the context is done, the call has had its status.
     if (isDone(own)) return;
     // call.destroy() would send no status. The event sends one, after the responses that are queued.
-    if (respond) respond(toStatus(ctx, error));
-    else call.emit('error', toStatus(ctx, error));
+    if (respond) respond(statusFor(ctx, error));
+    else call.emit('error', statusFor(ctx, error));
   } finally {
     entry.end();
   }
 }
 
-function toStatus(ctx: Context, error: unknown): Error {
+function statusFor(ctx: Context, error: unknown): Error {
   if (isStatusError(error)) return error;
   return toError(endedBy(ctx, error) ? STOPPING : { code: grpc.status.UNKNOWN, details: 'Unknown error' });
 }

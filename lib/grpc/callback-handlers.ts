@@ -3,6 +3,7 @@
 import * as grpc from '@grpc/grpc-js';
 import { beforeCalls, type Method, patch } from '../base/patch.js';
 import { servedCall } from './call.js';
+import { choosingStatus } from './chosen-status.js';
 import { type CallbackHandler, reportingEnding } from './span-endings.js';
 
 /** Wraps each handler as it is registered, before OpenTelemetry does. */
@@ -41,7 +42,11 @@ function watched(handler: CallbackHandler): CallbackHandler {
     });
     if (served.hasRequestStream) served.watch.followListenersOf(call);
     try {
-      return served.watch.call(handler, undefined, respond ? [call, respondAndNote] : [call]);
+      return served.watch.call(
+        served.chooseStatus ? choosingStatus(served, handler) : handler,
+        undefined,
+        respond ? [call, respondAndNote] : [call],
+      );
     } catch (error) {
       // grpc-js answers for it.
       noteAnswer();

@@ -1,93 +1,184 @@
 import * as grpc from '@grpc/grpc-js';
-import { checkType, hasMethod, refuse } from '../base/arguments.js';
-import { checkContext, isDone } from '../context/context.js';
-import { seam } from '../context/seam.js';
+import { checkOptions, checkType, hasMethod, refuse } from '../base/arguments.js';
+import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { toSource } from '../sources/to-source.js';
+import { checkKnownOptions } from '../logging/known-options.js';
+import { END } from '../sources/source.js';
+import { checkSource, toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
 import { sleep, wait } from '../tasks/wait.js';
-import { beginNamed } from '../work/begin.js';
-import type { Entry } from '../work/group.js';
+import { ClientCall, closeUnread, discard, hasEnded, type Requests, takesRequests } from './client-call.js';
 import { isAtDeadline } from './deadline.js';
 import { startStream, startUnary } from './start-call.js';
 
+/* eslint-disable @typescript-eslint/no-explicit-any -- a caller who names only the response leaves the request unchecked */
+
+export interface CallOptions<Request> {
+  /**
+   * Written to the call as fast as it takes them. The call is half-closed only when they have ended. If they fail, it
+   * is cancelled and fails with their error. They are closed however the call ends.
+   */
+  requests?: AsyncIterable<Request> | Iterable<Request> | undefined;
+}
+
+type StartUnary<T, Call> = (options: grpc.CallOptions, callback: grpc.requestCallback<T>) => Call;
+
+/** A call whose requests are streamed: `callUnary<Summary, Chunk>(ctx, start, { requests })`. */
+export function callUnary<T, Request = any>(
+  ctx: Context,
+  start: StartUnary<T, grpc.ClientWritableStream<Request>>,
+  options: CallOptions<NoInfer<Request>> | undefined,
+): Promise<T>;
 /**
- * A call with one response: `callUnary(ctx, (options, callback) => client.get(request, options, callback))`.
+ * A call with one response: `callUnary(ctx, (options, callback) => client.get(request, metadata, options, callback))`.
  * It carries the deadline of `ctx`, is cancelled with `ctx` and then fails with `ctx.err`, and sends nothing if
- * `ctx` is done already. For a client stream, write to the call inside `start`, and return it.
+ * `ctx` is done already. A call that is cancelled is reset, and is not half-closed first.
  * TypeScript cannot infer the response from a callback, so name it: `callUnary<Item>(…)`.
  */
+export function callUnary<T>(ctx: Context, start: StartUnary<T, grpc.Call>): Promise<T>;
 export async function callUnary<T>(
   ctx: Context,
-  start: (options: grpc.CallOptions, callback: grpc.requestCallback<T>) => grpc.Call,
+  start: StartUnary<T, grpc.Call>,
+  options?: CallOptions<unknown>,
 ): Promise<T> {
   const name = 'callUnary(ctx, start)';
-  checkContext(name, ctx);
-  checkType(name, 'start', start, 'function');
-  ctx.throwIfDone();
+  const requests = checkArguments(name, ctx, start, options);
 
-  let call: grpc.Call | undefined;
+  let call: ClientCall | undefined;
   const response = new Promise<T>((resolve, reject) => {
+    ctx.throwIfDone();
     const settle: grpc.requestCallback<T> = (error, value) => (error ? reject(error) : resolve(value as T));
-    call = checkCall(name, startUnary(name, ctx, start, settle));
+    call = new ClientCall(ctx, checkCall(name, startUnary(name, ctx, start, settle), requests), requests, reject);
   });
-  const unsubscribe = ctx.onDone(() => call?.cancel());
-  const listing = call && listCall(ctx, call);
   try {
-    return await wait(ctx, response);
+    const value = await wait(ctx, response);
+    call?.throwIfRequestsFailed();
+    return value;
   } catch (error) {
+    call?.throwIfRequestsFailed();
     return await rethrow(ctx, error);
   } finally {
-    unsubscribe();
-    listing?.end();
+    const closing = call ? call.end() : requests && closeUnread(ctx, requests);
+    if (closing) await closing;
   }
 }
 
+/** A call that streams both ways: `callStream(ctx, (options) => client.chat(metadata, options), { requests })`. */
+export function callStream<T, Request = any>(
+  ctx: Context,
+  start: (options: grpc.CallOptions) => grpc.ClientDuplexStream<Request, T>,
+  options: CallOptions<NoInfer<Request>> | undefined,
+): AsyncIterableIterator<T>;
 /**
- * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, options))`. It starts at
- * once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js may drop
+ * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, metadata, options))`. It starts
+ * at once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js may drop
  * responses that have not been read yet.
  */
 export function callStream<T>(
   ctx: Context,
   start: (options: grpc.CallOptions) => grpc.ClientReadableStream<T> | grpc.ClientDuplexStream<never, T>,
+): AsyncIterableIterator<T>;
+export function callStream<T>(
+  ctx: Context,
+  start: (options: grpc.CallOptions) => grpc.ClientReadableStream<T>,
+  options?: CallOptions<unknown>,
 ): AsyncIterableIterator<T> {
   const name = 'callStream(ctx, start)';
-  checkContext(name, ctx);
-  checkType(name, 'start', start, 'function');
-  // No call is made, and the first pull of this empty result throws ctx.err.
-  if (isDone(ctx) || ctx.remaining === 0) return iterate(ctx, []);
+  const requests = checkArguments(name, ctx, start, options);
 
-  const call = checkCall(name, startStream(name, ctx, start));
-  if (!hasMethod(call, 'read')) {
-    call.cancel();
-    refuse(name, 'start must return a stream of responses', call, TypeError, ' For one response, use callUnary.');
+  let stream: grpc.ClientReadableStream<T> | undefined;
+  try {
+    // No call is made, and the first pull of this empty result throws ctx.err.
+    if (hasEnded(ctx)) return iterate(ctx, []);
+    stream = checkResponses(name, checkCall(name, startStream(name, ctx, start), requests));
+  } finally {
+    if (requests && !stream) void closeUnread(ctx, requests);
   }
-  const source = toSource<T>(call);
+  return readResponses(ctx, stream, requests);
+}
+
+function readResponses<T>(
+  ctx: Context,
+  stream: grpc.ClientReadableStream<T>,
+  requests: Requests | undefined,
+): AsyncIterableIterator<T> {
+  const call = new ClientCall(ctx, stream, requests, () => stream.destroy());
+  const source = toSource<T>(stream);
   // Until its first read, grpc-js buffers responses without limit.
-  call.read(0);
-  const unsubscribe = ctx.onDone(() => call.cancel());
-  const listing = listCall(ctx, call);
-  const release = (): void => {
-    unsubscribe();
-    listing.end();
-  };
-  call.once('status', release);
-  return iterateSource(ctx, {
+  stream.read(0);
+  stream.once('status', () => void call.end());
+  const responses = iterateSource(ctx, {
     ...source,
     next: () => source.next().catch((error: unknown) => rethrow(ctx, error)),
     close() {
-      release();
       // Destroying the stream alone leaves the call open.
-      call.cancel();
+      stream.cancel();
+      void call.end();
       return source.close();
     },
   });
+  const finish = async (): Promise<void> => {
+    await call.end();
+    call.throwIfRequestsFailed();
+  };
+  return {
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    async next() {
+      let result: IteratorResult<T> | undefined;
+      try {
+        result = await responses.next();
+        return result;
+      } finally {
+        if (!result || result.done) await finish();
+      }
+    },
+    async return() {
+      await responses.return?.();
+      await call.end();
+      call.reportIfRequestsFailed();
+      return END;
+    },
+  };
 }
 
-function checkCall<Call>(name: string, call: Call): Call {
+function checkArguments(
+  name: string,
+  ctx: Context,
+  start: unknown,
+  options: CallOptions<unknown> | undefined,
+): Requests | undefined {
+  checkContext(name, ctx);
+  checkType(name, 'start', start, 'function');
+  if (options === undefined) return undefined;
+  if (hasMethod(options, Symbol.asyncIterator) || hasMethod(options, Symbol.iterator)) {
+    refuse(name, 'requests belong in the options, as { requests }', options);
+  }
+  checkOptions(name, options);
+  checkKnownOptions(name, options, ['requests'], ctx);
+  const { requests } = options;
+  if (requests === undefined) return undefined;
+  // protobuf would encode each character or byte as an empty message.
+  if (typeof requests === 'string' || ArrayBuffer.isView(requests)) refuse(name, 'requests must be messages', requests);
+  checkSource(name, requests, 'requests');
+  return requests;
+}
+
+function checkCall<Call extends grpc.Call>(name: string, call: Call, requests: Requests | undefined): Call {
   if (!hasMethod(call, 'cancel')) refuse(name, 'start must return the call that it makes', call);
-  return call;
+  if (!requests || (takesRequests(call) && !call.writableEnded)) return call;
+  return refuseCall(name, 'with requests, start must return a call whose stream of requests is open', call);
+}
+
+function checkResponses<Call extends grpc.Call>(name: string, call: Call): Call {
+  if (hasMethod(call, 'read')) return call;
+  return refuseCall(name, 'start must return a stream of responses', call, ' For one response, use callUnary.');
+}
+
+function refuseCall(name: string, rule: string, call: grpc.Call, advice?: string): never {
+  discard(call);
+  refuse(name, rule, call, TypeError, advice);
 }
 
 /** The call's deadline is that of `ctx`, so when it has passed, `ctx.err` is the error whoever noticed first. */
@@ -96,27 +187,4 @@ async function rethrow(ctx: Context, error: unknown): Promise<never> {
   // The sleep rejects with ctx.err as soon as the context's own timer has fired.
   if (isTooLate && isAtDeadline(ctx)) await sleep(ctx, Infinity);
   throw error;
-}
-
-/** A link in the chain from a client's call, through its interceptors, to the channel. */
-interface Link {
-  call?: Link;
-  nextCall?: Link;
-  methodDefinition?: { path?: string };
-}
-
-/** Shows a client's call under `ctx` in snapshots, until the entry is ended or `ctx` is done. */
-function listCall(ctx: Context, call: object): Entry {
-  const { ctx: own, entry } = beginNamed(ctx, 'call', `call ${methodOf(call) ?? 'of a gRPC method'}`);
-  // The user cannot release this context, so `assertReleased` must not ask for that.
-  seam(own).releaseWith?.(ctx);
-  own.onDone(() => entry.end());
-  return entry;
-}
-
-/** grpc-js tells a call's method only to interceptors, and one in the call's options would replace the client's own. */
-function methodOf({ call }: Link): string | undefined {
-  let link = call;
-  while (link?.nextCall) link = link.nextCall;
-  return link?.methodDefinition?.path;
 }

@@ -23,8 +23,8 @@ export interface GateOwner {
 export class Gate extends grpc.ServerInterceptingCall {
   /** Whether the next interceptor has been given the call's metadata. */
   hasPassedMetadata = false;
-  /** A deadline that the wire could not be told. */
-  farDeadline: number | undefined;
+  /** A deadline of which the wire does not know. */
+  deadline: number | undefined;
   readonly #wire: Wire;
   readonly #owner: GateOwner;
   /** The gates on the wire's side of this one's interceptor, and on the handler's side of the next. */
@@ -57,7 +57,7 @@ export class Gate extends grpc.ServerInterceptingCall {
   }
 
   override getDeadline(): Date | number {
-    return this.farDeadline ?? super.getDeadline();
+    return this.deadline ?? super.getDeadline();
   }
 
   override sendMetadata(metadata: Metadata): void {

@@ -7,6 +7,8 @@ import { turns } from '../base/turns.js';
 import { Http2Sessions } from '../net/http2/sessions.js';
 import type { Protocol, Serving } from '../net/serving.js';
 import { takeFarDeadline } from './deadline.js';
+import { pingWhileClosing } from './keepalive.js';
+import { LostCalls } from './lost-calls.js';
 
 /** The HTTP/2 stream that grpc-js is making a call of. */
 export interface Arrival {
@@ -43,11 +45,13 @@ export class GrpcProtocol implements Protocol {
   readonly #serving: Serving;
   readonly #injector: grpc.ConnectionInjector;
   readonly #sessions: Http2Sessions;
+  readonly #lostCalls: LostCalls;
 
   constructor(serving: Serving, { handle, http2 }: Injector) {
     this.#serving = serving;
     this.#injector = handle;
     this.#sessions = new Http2Sessions(serving, 'grpc');
+    this.#lostCalls = new LostCalls(serving.ctx);
     patch(http2, 'emit', (emit, args) => this.#onHttp2Event(emit, args));
   }
 
@@ -63,12 +67,18 @@ export class GrpcProtocol implements Protocol {
     this.#sessions.drain();
   }
 
+  /** Sends the present connections away and goes on listening, as grpc-js's `drain` does. */
+  renewConnections(grace: number): void {
+    this.#sessions.renew(grace);
+  }
+
   #onHttp2Event(emit: Method, args: unknown[]): unknown {
     switch (args[0]) {
       case 'connection':
       case 'secureConnection':
         return this.#sessions.onSocket(emit, args);
       case 'session':
+        pingWhileClosing(args[1] as Http2Session);
         this.#sessions.onSession(args[1] as Http2Session);
         break;
       case 'stream':
@@ -82,9 +92,12 @@ export class GrpcProtocol implements Protocol {
     // The client has reset it already. grpc-js would answer an unknown method all the same, and Node would throw.
     if (stream.closed || stream.destroyed) return stream.on('error', ignore).resume();
 
-    const farDeadline = takeFarDeadline(args[2] as IncomingHttpHeaders);
-    const arrival: Arrival = { stream, farDeadline, call: undefined };
-    this.#sessions.track(stream, () => arrival.call?.close());
+    const headers = args[2] as IncomingHttpHeaders;
+    const arrival: Arrival = { stream, farDeadline: takeFarDeadline(headers), call: undefined };
+    this.#sessions.track(stream, (isConnectionLost) => {
+      if (isConnectionLost && arrival.call) this.#lostCalls.note(stream, String(headers[':path']));
+      arrival.call?.close();
+    });
     this.arrival = arrival;
     try {
       return emit(...args);

@@ -18,6 +18,15 @@ type Method = Parameters<ServerInterceptor>[0];
 /** Where a call's Metadata has its ServedCall. It is the only object that an interceptor and the handler both see. */
 export const CALL = Symbol.for('stoptree.call');
 
+/** What one call of `serveGrpc` lays down for the calls that it serves. */
+export interface CallPolicy {
+  readonly serving: Serving;
+  /** For a call with one response. */
+  readonly timeout: number;
+  /** For an error that would be UNKNOWN. */
+  readonly chooseStatus: ((error: unknown, ctx: Context) => (Error & Outcome) | undefined) | undefined;
+}
+
 export const STOPPING: Outcome = { code: status.UNAVAILABLE, details: 'The server is stopping' };
 const CALLER_LEFT: Outcome = { code: status.CANCELLED, details: 'The caller cancelled the call' };
 const TOO_LATE: Outcome = { code: status.DEADLINE_EXCEEDED, details: 'Deadline exceeded' };
@@ -33,6 +42,7 @@ export class ServedCall implements GateOwner {
   /** `ctx`, or the context that an interceptor has put in its place. */
   current: Context;
   readonly serving: Serving;
+  readonly chooseStatus: CallPolicy['chooseStatus'];
   readonly watch: HandlerWatch;
   readonly #method: Method;
   readonly #stream: ServerHttp2Stream | undefined;
@@ -49,22 +59,30 @@ export class ServedCall implements GateOwner {
   #hasSentMessage = false;
 
   /** There is no `arrival` for a call on a port that grpc-js has bound by itself. */
-  constructor(serving: Serving, method: Method, wire: Wire, arrival: Arrival | undefined) {
+  constructor(
+    { serving, timeout, chooseStatus }: CallPolicy,
+    method: Method,
+    wire: Wire,
+    arrival: Arrival | undefined,
+  ) {
     this.serving = serving;
+    this.chooseStatus = chooseStatus;
     this.#method = method;
     this.#stream = arrival?.stream;
     this.#isLate = serving.ctx.draining;
-    const deadline = arrival?.farDeadline ?? Number(wire.getDeadline());
+    const callersDeadline = arrival?.farDeadline ?? Number(wire.getDeadline());
+    const isLimited = timeout !== Infinity && !method.responseStream;
+    const deadline = isLimited ? Math.min(callersDeadline, Date.now() + timeout) : callersDeadline;
     const options = { name: method.path };
     this.watch = new HandlerWatch(serving, method.path);
     const parent = this.watch.deriveParent();
     this.ctx = deadline === Infinity ? parent.withCancel(options) : parent.withDeadline(deadline, options);
     if (method.requestStream && !method.responseStream) seam(this.ctx).hook({ input: () => 'being read' });
     this.current = this.ctx;
-    this.#timeout = deadline === this.ctx.deadline ? this.ctx.remaining : undefined;
+    this.#timeout = callersDeadline === this.ctx.deadline ? this.ctx.remaining : undefined;
     this.ctx.onDone(() => this.#answer(this.ending));
     this.#watchWire(wire);
-    this.addGate(wire).farDeadline = arrival?.farDeadline;
+    this.addGate(wire).deadline = deadline === callersDeadline ? arrival?.farDeadline : deadline;
 
     if (arrival) {
       // grpc-js tells nobody of the end of a call that an interceptor has not started yet.

@@ -5,7 +5,7 @@ import { Server as NetServer } from 'node:net';
 import { checkOptional, checkPeriod, hasMethod, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
-import { checkServeOptions, type ServeOptions } from '../net/serve-options.js';
+import { checkServeOptions, type OnPort, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
 import { Exchanges } from './exchange.js';
 import { followExpress } from './express-channel.js';
@@ -28,16 +28,18 @@ export interface ServeHttpOptions extends ServeOptions {
   name?: ((request: IncomingMessage | Http2ServerRequest) => string) | undefined;
 }
 
+type HttpServer = Server | HttpsServer | Http2Server | Http2SecureServer;
+
+/** Serves HTTP/1.1, HTTPS or HTTP/2 on a port until `ctx` drains; see ServeOptions. */
+export function serveHttp(ctx: Context, server: HttpServer, options: OnPort<ServeHttpOptions>): Promise<void>;
 /**
  * Serves HTTP/1.1, HTTPS or HTTP/2 until `ctx` drains, without changing how the server answers; see ServeOptions.
  * A request that has begun to arrive is work in flight, and `linger` does not cut it. An HTTP/2 stream that races
  * the drain is refused unprocessed, so its client may safely send it again.
  */
-export async function serveHttp(
-  ctx: Context,
-  server: Server | HttpsServer | Http2Server | Http2SecureServer,
-  options?: ServeHttpOptions,
-): Promise<void> {
+export function serveHttp(ctx: Context, server: HttpServer, options?: ServeHttpOptions): Promise<void>;
+export async function serveHttp(ctx: Context, server: HttpServer, given?: unknown): Promise<void> {
+  const options = given as ServeHttpOptions | undefined;
   const call = 'serveHttp(ctx, server, options)';
   checkContext(call, ctx);
   if (!(server instanceof NetServer) || !hasMethod(server, 'setTimeout')) {

@@ -28,6 +28,15 @@ export interface ServeOptions {
   linger?: number | undefined;
 }
 
+/**
+ * Options that listen on a port, so that the address has one. It is never a string. The type allows for one only so that
+ * a listener which tests for a string compiles.
+ */
+export type OnPort<Options extends ServeOptions> = Omit<Options, 'listen' | 'onListening'> & {
+  listen: ListenOptions & { port: number };
+  onListening?: ((address: AddressInfo | (AddressInfo & string)) => void) | undefined;
+};
+
 const LISTEN_OPTIONS = [
   'port',
   'host',

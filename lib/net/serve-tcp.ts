@@ -4,24 +4,28 @@ import { checkContext } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { discardRest } from '../sources/node-stream-source.js';
-import { checkServeOptions, type ServeOptions } from './serve-options.js';
+import { checkServeOptions, type OnPort, type ServeOptions } from './serve-options.js';
 import { beginHandler, Serving } from './serving.js';
 
 export type ServeTcpOptions = ServeOptions;
 
 type Handler = (ctx: Context, socket: Socket) => PromiseLike<unknown>;
 
+/** Serves TCP or TLS on a port until `ctx` drains; see ServeOptions. */
+export function serveTcp(
+  ctx: Context,
+  server: Server,
+  handle: Handler,
+  options: OnPort<ServeTcpOptions>,
+): Promise<void>;
 /**
  * Serves TCP, TLS or a Unix socket until `ctx` drains; see ServeOptions. Each connection gets a child context that is
  * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is flushed and closed.
  * When it fails, that socket alone is destroyed.
  */
-export async function serveTcp(
-  ctx: Context,
-  server: Server,
-  handle: Handler,
-  options?: ServeTcpOptions,
-): Promise<void> {
+export function serveTcp(ctx: Context, server: Server, handle: Handler, options?: ServeTcpOptions): Promise<void>;
+export async function serveTcp(ctx: Context, server: Server, handle: Handler, given?: unknown): Promise<void> {
+  const options = given as ServeTcpOptions | undefined;
   const call = 'serveTcp(ctx, server, handle, options)';
   checkContext(call, ctx);
   if (!(server instanceof Server)) refuse(call, 'server must come from node:net or node:tls', server);

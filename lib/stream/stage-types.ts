@@ -28,13 +28,22 @@ export type Output<Stage> = Stage extends (...args: never[]) => infer Result
         ? T
         : any;
 
+/** A Node stream whose `write` is declared for objects, as that of a gRPC call is. */
+interface ObjectSink<T> {
+  writable: boolean;
+  on(event: 'finish', listener: () => void): unknown;
+  write(chunk: T): boolean;
+}
+
 export type Middle<Before> =
   | NodeJS.ReadWriteStream
+  | (ObjectSink<Output<Before>> & NodeJS.ReadableStream)
   | { readable: ReadableStream<any>; writable: WritableStream<Output<Before>> }
   | ((source: AsyncIterable<Output<Before>>, options: StageOptions) => AsyncIterable<any>);
 
 export type Last<Before> =
   | NodeJS.WritableStream
+  | ObjectSink<Output<Before>>
   | WritableStream<Output<Before>>
   | ((source: AsyncIterable<Output<Before>>, options: StageOptions) => AsyncIterable<any> | PromiseLike<any>);
 

@@ -34,8 +34,13 @@ export function reportUnlessEnd(ctx: Context, name: string, error: unknown): voi
 /** After a mere drain the work was meant to finish, so its failure is one of the stop too. */
 export function reportLateFailure(ctx: Context, name: string, error: unknown): void {
   seam(ctx).surroundings?.().hooks?.failedLate?.(error);
-  if (isDrain(ctx.err) && offerToStop(ctx, (stop) => stop.takeFailure?.(name, error))) return;
+  if (isDrain(ctx.err) && failStop(ctx, name, error)) return;
   log(failure('late-failure', `${quote(name)} failed while it was ending`, error, { name }), ctx);
+}
+
+/** Makes a failure part of the stop that is under way above `ctx`, and says whether there is one. */
+export function failStop(ctx: Context, name: string, error: unknown): boolean {
+  return offerToStop(ctx, (stop) => stop.takeFailure?.(name, error));
 }
 
 /** Keeps a stop from calling itself clean when work was cut short, or never started, and nothing failed. */

@@ -15,6 +15,7 @@ import { deferred, rejection, turn } from '../support/promises.js';
 import { connectPeer, LOOPBACK } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 import { isAtLeast } from '../support/versions.js';
+import { startFrameTap } from '../support/wire/frame-tap.js';
 import {
   decoratedClass,
   expectCloseAfter,
@@ -70,6 +71,33 @@ for (const [form, serveForm] of Object.entries(FORMS)) {
         expect(await ended).to.deep.include({ code: 'OK', texts: ['placed'] });
       });
     }
+
+    it('answers a call in flight with keepalive on', async () => {
+      const work = slowWork();
+      const app = await serve(work.run, { channelOptions: { 'grpc.keepalive_time_ms': 10 } });
+      const tap = await startFrameTap(app.grpcPort);
+      const { ended } = openCall(connectClient(tap.port), 'unary');
+      await work.arrived;
+      app.ctx.drain();
+      await tap.saw('client GOAWAY');
+      await Promise.race([tap.sees('client PING ACK', 4), ended]);
+      await expectCloseAfter(app, work, '/test.Echo/Unary');
+      expect((await ended).code).to.equal('OK');
+    });
+
+    it('tells of a call that loses its connection during the drain', async () => {
+      const work = slowWork();
+      const app = await serve(work.run);
+      const tap = await startFrameTap(app.grpcPort);
+      openCall(connectClient(tap.port), 'unary');
+      const ctx = await work.arrived;
+      app.ctx.drain();
+      tap.cut();
+      await ctx.done;
+      work.finish({});
+      await app.served;
+      expect(app.entries.filter(({ event }) => event === 'lost-calls')).to.have.length(1);
+    });
 
     const filter = (run) => decoratedClass(run, { name: 'catch', onClass: [Catch()] });
     for (const [title, build, name = 'Shop.place'] of [

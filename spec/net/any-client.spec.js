@@ -19,7 +19,7 @@ const GRACE = 30_000;
 const { NGHTTP2_NO_ERROR, NGHTTP2_CANCEL, NGHTTP2_INTERNAL_ERROR } = constants;
 const mostly = (usual, rare) => fc.oneof({ arbitrary: usual, weight: 4 }, { arbitrary: rare, weight: 1 });
 
-function scenarios({ requestKinds }) {
+function scenarios({ requestKinds, isGrpc }) {
   const reset = fc.record({
     after: fc.integer({ min: 1, max: 3 }),
     code: fc.constantFrom(NGHTTP2_CANCEL, NGHTTP2_NO_ERROR, NGHTTP2_INTERNAL_ERROR),
@@ -47,6 +47,8 @@ function scenarios({ requestKinds }) {
     window: fc.constantFrom(65_535, 150_000),
     usesHandler: fc.boolean(),
     hasFront: mostly(fc.constant(false), fc.constant(true)),
+    // Who sends a ping at each step, or each millisecond.
+    ...(isGrpc && { keepalive: fc.subarray(['client', 'server']) }),
   });
 }
 
@@ -67,6 +69,7 @@ async function play(kind, scenario, port, stop) {
       hasGivenUp = !isPolite;
       link[scenario.leave.how]();
     }
+    if (scenario.keepalive?.includes('client')) client.queuePing();
     if (typeof step === 'number') client.queueNext(step);
     else if (step === 'turn') await turn();
     else if (step === 'wait') await outlastLinger();

@@ -1,7 +1,7 @@
 import { connect } from 'node:http2';
 import { credentials, status } from '@grpc/grpc-js';
 import { wait } from 'stoptree';
-import { addService, createGrpcServer, serveGrpc } from 'stoptree/grpc';
+import { addService, callStream, callUnary, createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from './context.js';
 import { deferred } from './promises.js';
@@ -10,6 +10,34 @@ import { afterSpec } from './teardown.js';
 
 /** As it is framed on the wire. */
 export const EMPTY_MESSAGE = Buffer.alloc(5);
+
+async function joinTexts(_, requests) {
+  let text = '';
+  for await (const request of requests) text += request.text;
+  return { text };
+}
+
+/** Handlers that read all their requests, and answer with their texts joined. */
+export const JOINING = {
+  clientStream: joinTexts,
+  bidi: async (ctx, requests) => [await joinTexts(ctx, requests)],
+};
+
+/** Each makes its kind of call with streamed requests, and resolves with the last response. `onCall` sees the call. */
+export const STREAMED_CALLS = {
+  clientStream: (ctx, client, options, onCall) =>
+    callUnary(ctx, (callOptions, done) => shown(client.clientStream(callOptions, done), onCall), options),
+  async bidi(ctx, client, options, onCall) {
+    let last;
+    for await (last of callStream(ctx, (callOptions) => shown(client.bidi(callOptions), onCall), options));
+    return last;
+  },
+};
+
+function shown(call, onCall) {
+  onCall?.(call);
+  return call;
+}
 
 /** Serves `server` until the spec ends. `ctx` stops it, and `errors` holds what reached `onError`. */
 export async function startGrpc(server, { parent = checkedRoot(), ...options } = {}) {
@@ -27,8 +55,9 @@ export async function startGrpc(server, { parent = checkedRoot(), ...options } =
     ctx.cancel();
     return served;
   });
-  const { port } = await Promise.race([listening.promise, served]);
-  return { ctx, server, served, errors, port, client: connectClient(port) };
+  const address = await Promise.race([listening.promise, served]);
+  const { port } = address;
+  return { ctx, server, served, errors, port, client: connectClient(port ?? `unix:${address}`) };
 }
 
 /** Serves the Echo service with async handlers. */

@@ -16,7 +16,7 @@ import { pipeline, read } from 'stoptree/stream';
 import { joinContext, runWorker, shareContext } from 'stoptree/worker';
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
 import { projectPath, tempFolder } from '../support/files.js';
-import { connectClient, openCall, startEcho } from '../support/grpc.js';
+import { connectClient, JOINING, openCall, startEcho, STREAMED_CALLS } from '../support/grpc.js';
 import { LOOPBACK } from '../support/sockets.js';
 import { collect, toWebStream } from '../support/sources.js';
 import { askOverHttp, servingOnce, sweeps } from '../support/sweep.js';
@@ -141,4 +141,33 @@ describe('a sweep of', () => {
     };
   }
   sweeps('callUnary and callStream', calls, REAL);
+
+  for (const [kind, call] of Object.entries(STREAMED_CALLS)) {
+    async function upload() {
+      const committed = [];
+      const commit = async (ctx, requests) => {
+        const response = await JOINING.clientStream(ctx, requests);
+        committed.push(response.text);
+        return response;
+      };
+      const { client } = await startEcho({ clientStream: commit, bidi: async (...args) => [await commit(...args)] });
+      return async (ctx) => {
+        let isOpen = false;
+        async function* requests() {
+          isOpen = true;
+          try {
+            for (const text of 'abc') yield sleep(ctx, 1).then(() => ({ text }));
+          } finally {
+            isOpen = false;
+          }
+        }
+        try {
+          expect(await call(ctx, client, { requests: requests() })).to.eql({ text: 'abc' });
+        } finally {
+          expect([isOpen, committed.filter((text) => text !== 'abc')]).to.eql([false, []]);
+        }
+      };
+    }
+    sweeps(`the requests of a ${kind} call`, upload, REAL);
+  }
 });

@@ -72,6 +72,10 @@ export class GrpcCall implements Origin {
     }
   }
 
+  get hasStatus(): boolean {
+    return this.#status !== undefined;
+  }
+
   hold(name: string): () => void {
     return holdOnceDone(this.ctx, name);
   }

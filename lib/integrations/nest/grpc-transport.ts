@@ -1,9 +1,12 @@
 // Nest makes and binds its grpc-js server by itself, perhaps before `serveNest` is called, so `serveGrpc` cannot serve it.
 // One more interceptor follows its calls. This file must not import grpc-js, which may not be installed.
 import type { EventEmitter } from 'node:events';
+import type { Http2Session, ServerHttp2Stream } from 'node:http2';
 import { ignore } from '../../base/failures.js';
 import { patch } from '../../base/patch.js';
 import type { Tally } from '../../base/tally.js';
+import { pingWhileClosing } from '../../grpc/keepalive.js';
+import { LostCalls } from '../../grpc/lost-calls.js';
 import { type Context, wait } from '../../index.js';
 import type { Server } from '../../net/handler-watch.js';
 import { unsupported } from '../../node-internals/probe.js';
@@ -16,6 +19,7 @@ const WAIT_FOR_CLIENTS_TO_CLOSE = 1000;
 
 interface GrpcServer {
   interceptors?: unknown[];
+  http2Servers?: Map<unknown, { sessions: Set<Http2Session> }>;
   tryShutdown(callback: () => void): void;
   forceShutdown(): void;
 }
@@ -35,7 +39,11 @@ export function adoptGrpcTransport(
   /** By their Metadata. */
   const calls = new WeakMap<object, GrpcCall>();
 
+  const lostCalls = new LostCalls(application.ctx);
+
   const intercept = (definition: Definition, wire: Wire): Wire => {
+    const stream = streamBelow(wire);
+    const session = stream?.session;
     patch(wire, 'start', (start, [listener]: [Listener]) => {
       let hasEnded = false;
       let call: GrpcCall | undefined;
@@ -49,6 +57,7 @@ export function adoptGrpcTransport(
         },
         onCancel() {
           hasEnded = true;
+          if (session?.destroyed && call && !call.hasStatus) lostCalls.note(stream!, definition.path);
           call?.end();
           listener.onCancel();
         },
@@ -80,11 +89,18 @@ export function adoptGrpcTransport(
   };
 }
 
+/** Each interceptor keeps the call that it was given, and grpc-js's own has the stream. */
+function streamBelow(wire: object): ServerHttp2Stream | undefined {
+  const { nextCall, stream } = wire as { nextCall?: object; stream?: ServerHttp2Stream };
+  return nextCall ? streamBelow(nextCall) : stream;
+}
+
 async function shutDown(ctx: Context, transport: Transport, inHand: Tally): Promise<void> {
   const server = transport.grpcClient as GrpcServer | null | undefined;
   if (!server) return;
   // Nest's own close then finds nothing to wait for.
   transport.grpcClient = null;
+  for (const { sessions } of server.http2Servers?.values() ?? []) sessions.forEach(pingWhileClosing);
   const closed = new Promise<void>((resolve) => server.tryShutdown(() => resolve()));
   do {
     await wait(ctx, inHand.empty()).catch(ignore);

@@ -3,6 +3,7 @@ import { checkOptional, checkOptions, hasMethod, refuse } from '../../base/argum
 import type { ServeHttpOptions } from '../../http/index.js';
 import { type Context, isContext } from '../../index.js';
 import { checkKnownOptions } from '../../logging/known-options.js';
+import type { OnPort } from '../../net/serve-options.js';
 import { holdStop } from '../shared/holds.js';
 import { waitForModuleMiddleware } from './middleware.js';
 import {
@@ -23,6 +24,8 @@ const CALL = 'serveNest(ctx, app, options)';
 
 const adopted = new WeakSet<Application>();
 
+/** In place of `app.listen(port)`: initialises the application, serves it as `serveHttp` does, and closes it. */
+export function serveNest(ctx: Context, app: INestApplication, options: OnPort<ServeNestOptions>): Promise<void>;
 /**
  * In place of `app.listen`: initialises the application, serves it as `serveHttp` does, and closes it after the last
  * handler, so that its shutdown hooks run once and last. They also run if it fails to start. It rejects if one
@@ -37,11 +40,17 @@ const adopted = new WeakSet<Application>();
  *
  * From now on `app.enableShutdownHooks()` has no effect, and `app.close()` drains the server and waits for this call.
  */
-export async function serveNest(
+export function serveNest(
   ctx: Context,
   app: INestApplication | INestMicroservice,
   options?: ServeNestOptions,
+): Promise<void>;
+export async function serveNest(
+  ctx: Context,
+  app: INestApplication | INestMicroservice,
+  given?: unknown,
 ): Promise<void> {
+  const options = given as ServeNestOptions | undefined;
   checkArguments(ctx, app);
   if (!servesHttp(app)) checkMicroserviceOptions(ctx, options);
   adopted.add(app);

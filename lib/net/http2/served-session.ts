@@ -1,5 +1,5 @@
 import { errorMonitor } from 'node:events';
-import type { Http2Session, ServerHttp2Stream } from 'node:http2';
+import type { Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { setImmediate } from 'node:timers';
 import { now } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
@@ -9,16 +9,18 @@ import type { Entry } from '../../work/group.js';
 import type { Connection, Occupant } from '../connection.js';
 import { LONGEST_SILENCE } from '../delivery/delivery.js';
 import type { Serving } from '../serving.js';
-import { goAway } from './go-away.js';
+import { goAway, MENDED_PING } from './go-away.js';
 
 /** gRPC's clients and servers differ from others in a few ways, each explained where it matters. */
 export type Dialect = 'http' | 'grpc';
+
+export type OnGone = (isConnectionLost: boolean) => void;
 
 interface OpenStream extends Linked<OpenStream> {
   readonly stream: ServerHttp2Stream;
   readonly entry: Entry;
   /** It is cleared once it has been called. */
-  onGone: (() => void) | undefined;
+  onGone: OnGone | undefined;
 }
 
 /** One HTTP/2 session, and the streams that are open on it. */
@@ -31,18 +33,22 @@ export class ServedSession implements Occupant {
   #hasHadStream = false;
   #isClosing = false;
   #allAnsweredAt: number | undefined;
+  #isFromGrpcJs = false;
+  #hasBarePings = false;
+  #onNoStreams: () => void = ignore;
 
   constructor(serving: Serving, session: Http2Session, connection: Connection | undefined, dialect: Dialect) {
     this.#serving = serving;
     this.#session = session;
     this.#connection = connection;
     this.#dialect = dialect;
+    if (dialect === 'grpc') this.#watchForKeepalive();
     if (!connection) return;
     connection.occupant = this;
     session.on('remoteSettings', ({ initialWindowSize = 0 }) => (connection.delivery.window = initialWindowSize));
   }
 
-  track(stream: ServerHttp2Stream, onGone: () => void): void {
+  track(stream: ServerHttp2Stream, onGone: OnGone): void {
     this.#hasHadStream = true;
     this.#connection?.delivery.resumeAnswers();
     const entry = this.#serving.begin('request', this.#dialect === 'grpc' ? 'gRPC call' : 'HTTP/2 request');
@@ -65,7 +71,9 @@ export class ServedSession implements Occupant {
     if (this.#isClosing) return;
     this.#isClosing = true;
     if (!this.#streams.oldest) this.#connection?.endAnswers();
-    void goAway(this.#session);
+    // A bare grpc-js client drops its calls at its first ping after a GOAWAY, and needs none until it makes another call.
+    const wouldDropCalls = this.#streams.oldest && this.#isFromGrpcJs && this.#hasBarePings;
+    void goAway(this.#session, wouldDropCalls ? new Promise((resolve) => (this.#onNoStreams = resolve)) : undefined);
   }
 
   hasAnswered(): boolean {
@@ -82,6 +90,13 @@ export class ServedSession implements Occupant {
     // A gRPC client ends its upload when it reads the status. So one that has not is behind, and will write again.
     this.#allAnsweredAt ??= now();
     return now() - this.#allAnsweredAt < LONGEST_SILENCE;
+  }
+
+  #watchForKeepalive(): void {
+    this.#session.on('ping', (payload: Buffer) => (this.#hasBarePings = String(payload) !== MENDED_PING));
+    this.#session.once('stream', (_: unknown, headers: IncomingHttpHeaders) => {
+      this.#isFromGrpcJs = headers['user-agent']?.includes('grpc-node-js/') === true;
+    });
   }
 
   /** A stream that the server creates raises no event. */
@@ -103,9 +118,10 @@ export class ServedSession implements Occupant {
     if (!onGone) return;
     open.onGone = undefined;
     this.#streams.remove(open);
-    onGone();
+    onGone(this.#session.destroyed || this.#connection?.isGone === true);
     open.entry.end();
     if (this.#streams.oldest) return;
+    this.#onNoStreams();
     // A stream closes before its last frames have been written, so a whole linger follows it.
     if (this.#serving.ctx.draining) this.#connection?.closeWhenQuiet();
     setImmediate(this.#afterLastStream);

@@ -1,10 +1,11 @@
-import type { Http2Session, ServerHttp2Stream } from 'node:http2';
+import { constants, type Http2Session, type ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
+import { Timer } from '../../base/clock.js';
 import type { Method } from '../../base/patch.js';
 import type { Connection } from '../connection.js';
 import type { Serving } from '../serving.js';
-import { type Dialect, ServedSession } from './served-session.js';
+import { type Dialect, type OnGone, ServedSession } from './served-session.js';
 
 /** The HTTP/2 sessions of one served server, for HTTP and for gRPC. */
 export class Http2Sessions {
@@ -34,10 +35,10 @@ export class Http2Sessions {
   }
 
   /** Counts `stream` as work, and calls `onGone` once when it no longer is. */
-  track(stream: ServerHttp2Stream, onGone: () => void): void {
+  track(stream: ServerHttp2Stream, onGone: OnGone): void {
     const { session } = stream;
     // Node emits 'stream' a tick after the headers. A reset in between destroys the stream, which then has no session.
-    if (!session) return onGone();
+    if (!session) return onGone(false);
     // A session from before the server was adopted has no known connection.
     const served = this.#sessions.get(session) ?? this.#add(session, undefined);
     served.track(stream, onGone);
@@ -46,6 +47,17 @@ export class Http2Sessions {
   /** Before Node 24, closing the server sends no GOAWAY. */
   drain(): void {
     for (const served of this.#sessions.values()) served.close();
+  }
+
+  /** Closes the sessions that are open now, and cancels what is left on them after `grace`. */
+  renew(grace: number): void {
+    for (const [session, served] of this.#sessions) {
+      served.close();
+      const cancel = (): void =>
+        session.destroy(new Error('The grace of the drain is over.'), constants.NGHTTP2_CANCEL);
+      const timer = new Timer(grace, cancel).unref();
+      session.once('close', () => timer.clear());
+    }
   }
 
   cut(): void {

@@ -4,12 +4,14 @@ import {
   addService,
   type AsyncHandlers,
   callContext,
+  type CallOptions,
   callStream,
   callUnary,
   createGrpcServer,
   serveGrpc,
   StatusError,
 } from 'stoptree/grpc';
+import { pipeline } from 'stoptree/stream';
 
 type Context = ReturnType<typeof callContext>;
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -162,8 +164,44 @@ void callUnary<Query>(context, (options, callback) => client.get({ id: '1' }, op
 // @ts-expect-error -- the call must be returned
 void callUnary<Item>(context, (options, callback) => void client.get({ id: '1' }, options, callback));
 
+// Streamed requests.
+
+declare const queries: AsyncIterable<Query>;
+const total = (options: grpc.CallOptions, callback: grpc.requestCallback<Item>) => client.total(options, callback);
+const streamed: CallOptions<Query> = { requests: queries };
+
+is<Promise<Item>>()(callUnary(context, total, streamed));
+is<Promise<Item>>()(callUnary<Item>(context, (options, done) => client.total(options, done), { requests: queries }));
+is<Promise<Item>>()(callUnary<Item, Query>(context, total, { requests: [{ id: '1' }] }));
+is<AsyncIterableIterator<Item>>()(callStream(context, (options) => client.quote(options), { requests: queries }));
+is<AsyncIterableIterator<Item>>()(callStream<Item>(context, (options) => client.quote(options), streamed));
+// @ts-expect-error -- a wrong request
+void callUnary<Item, Query>(context, total, { requests: [{ id: 1 }] });
+// @ts-expect-error -- a wrong request, of a type that is inferred
+void callStream(context, (options) => client.quote(options), { requests: [{ id: 1 }] });
+// @ts-expect-error -- this call takes no stream of requests
+void callStream(context, (options) => client.list({ id: '1' }, options), { requests: queries });
+// @ts-expect-error -- nor does this one
+void callUnary<Item>(context, (options, done) => client.get({ id: '1' }, options, done), { requests: queries });
+
+is<Promise<void>>()(pipeline(context, queries, client.total({}, console.log)));
+is<Promise<void>>()(pipeline(context, queries, client.quote()));
+is<Promise<number>>()(pipeline(context, queries, client.quote(), async () => 1));
+
 // Servers.
 
+void serveGrpc(context, server, { listen: { port: 0 }, onListening: ({ port }) => is<number>()(port) });
+void serveGrpc(context, server, {
+  listen: { port: 0 },
+  timeout: 5000,
+  toStatus: (error, ctx) => (is<unknown>()(error), is<Context>()(ctx), undefined),
+  // As programs had to write it for release 0.2.0.
+  onListening: (address) => (typeof address === 'string' ? address.trim() : address.port),
+});
+// @ts-expect-error -- a socket's address has no port
+void serveGrpc(context, server, { listen: { path: 'grpc.sock' }, onListening: (address) => void address.port });
+// @ts-expect-error -- a misspelt option
+void serveGrpc(context, server, { listen: { port: 0, hots: '::' } });
 is<Promise<void>>()(serveGrpc(context, server, { listen: { port: 50051 } }));
 // @ts-expect-error -- `listen` is required
 void serveGrpc(context, server, {});

@@ -28,12 +28,15 @@ export class Http2Client {
   /** For each request, the frames that are still to be queued. */
   #unsent;
   #opened = 0;
+  #hasSentPreface = false;
   #input = Buffer.alloc(0);
 
-  constructor(link, { requests, window = DEFAULT_WINDOW, isGrpc = false }) {
+  constructor(link, { requests, window = DEFAULT_WINDOW, isGrpc = false, keepalive }) {
     this.#link = link;
     this.#isGrpc = isGrpc;
-    this.#unsent = requests.map((request, index) => framesOf(request, index, isGrpc));
+    // A server treats a grpc-js client that pings in a way of its own.
+    const more = keepalive?.includes('client') ? { 'user-agent': 'grpc-node-js/1' } : {};
+    this.#unsent = requests.map((request, index) => framesOf(request, index, isGrpc, more));
     for (const [index, { reset }] of requests.entries()) if (reset) this.givenUp.add(index);
     // With no table, equal headers are equal bytes.
     const settings = Buffer.concat([setting(HEADER_TABLE_SIZE, 0), setting(INITIAL_WINDOW_SIZE, window)]);
@@ -56,6 +59,10 @@ export class Http2Client {
     this.#link.queue(frames.shift());
   }
 
+  queuePing() {
+    this.#link.queue(frame(PING, 0, 0, Buffer.alloc(8)));
+  }
+
   #read(chunk) {
     this.#input = Buffer.concat([this.#input, chunk]);
     while (this.#input.length >= FRAME_HEAD) {
@@ -69,7 +76,9 @@ export class Http2Client {
 
   #onFrame(type, flags, id, payload) {
     if (type === SETTINGS && flags !== ACK) this.#link.queue(frame(SETTINGS, ACK, 0));
-    if (type === PING && flags !== ACK) this.#link.queue(frame(PING, ACK, 0, payload));
+    if (type === SETTINGS && flags === ACK) this.#hasSentPreface = true;
+    if (type === PING && flags !== ACK)
+      this.#link[this.#hasSentPreface ? 'send' : 'queue'](frame(PING, ACK, 0, payload));
     if (type === GOAWAY) this.lastStreamId = payload.readUInt32BE(0);
     if (type !== DATA && type !== HEADERS) return;
 
@@ -89,12 +98,12 @@ export function grpcMessage(text) {
 }
 
 /** `reset` takes the place of the frames after its first `after`. */
-function framesOf({ kind, upload, reset }, index, isGrpc) {
+function framesOf({ kind, upload, reset }, index, isGrpc, moreFields) {
   const id = 2 * index + 1;
   const fields = isGrpc
     ? { ':method': 'POST', ':path': `/test.Wire/${kind}`, 'content-type': 'application/grpc', index: String(index) }
     : { ':method': kind, ':path': `/${index}` };
-  const block = headerBlock({ ':scheme': 'http', ':authority': 'localhost', ...fields });
+  const block = headerBlock({ ':scheme': 'http', ':authority': 'localhost', ...fields, ...moreFields });
   const body = isGrpc ? grpcMessage('u'.repeat(upload)) : Buffer.alloc(upload, 'u');
   const frames = ['GET', 'HEAD'].includes(kind)
     ? [frame(HEADERS, END_HEADERS | END_STREAM, id, block)]

@@ -106,6 +106,7 @@ function grpcKind(credentials, alpn) {
       return Buffer.from(bodyOf(requests[index], index));
     };
   const nothing = () => {};
+  const optionsFor = ({ keepalive }) => (keepalive?.includes('server') ? { 'grpc.keepalive_time_ms': 1 } : {});
   return {
     Client: Http2Client,
     alpn,
@@ -117,7 +118,7 @@ function grpcKind(credentials, alpn) {
       const toEnd = (requests) => async () => {
         while (!(await requests.next()).done);
       };
-      const server = createGrpcServer();
+      const server = createGrpcServer(optionsFor(scenario));
       addService(server, WIRE, {
         unary: (_, __, call) => respond(call, nothing),
         clientStream: (_, requests, call) => respond(call, toEnd(requests)),
@@ -137,7 +138,7 @@ function grpcKind(credentials, alpn) {
         call.write(response);
         call.end();
       };
-      const server = new Server();
+      const server = new Server(optionsFor(scenario));
       server.addService(WIRE, {
         unary: (call, callback) => void respond(call, nothing).then((response) => callback(null, response)),
         clientStream: (call, callback) => void respond(call, toEnd(call)).then((response) => callback(null, response)),
