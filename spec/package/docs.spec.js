@@ -7,6 +7,7 @@ import { parser } from 'typescript-eslint';
 import { projectPath } from '../support/files.js';
 import { anchorOf, blocksIn, clientRows, readPage, shapeOf } from '../support/manual.js';
 import { startCommand } from '../support/program.js';
+import { GENERATORS } from './generated-code.js';
 import { installFrom, lend, run, tarball } from './install.js';
 
 const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md'].concat(
@@ -42,6 +43,7 @@ const LENT = [
   'ioredis',
   'knex',
   'kysely',
+  'nice-grpc',
   'p-retry',
   'pino',
   'piscina',
@@ -72,6 +74,7 @@ describe('the manual', () => {
   before(async () => {
     folder = await installFrom(await tarball());
     lend(folder, ...LENT);
+    await GENERATORS['proto-loader-gen-types'](folder);
     const files = snippets().map(([file, code]) => {
       writeFileSync(join(folder, file), code);
       return file;
@@ -92,7 +95,7 @@ describe('the manual', () => {
     };
     writeFileSync(
       join(folder, 'tsconfig.json'),
-      JSON.stringify({ compilerOptions, files: [...files, 'placeholders.d.ts'] }),
+      JSON.stringify({ compilerOptions, files: [...files, 'placeholders.d.ts', 'news.d.ts'] }),
     );
   });
 
