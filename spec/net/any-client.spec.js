@@ -161,7 +161,9 @@ describe('whatever a client does, and whenever the stop comes', () => {
     it(`${name} answers as a bare server, finishes what it dispatched, stops, and leaves nothing`, async function () {
       this.timeout(0);
       const property = fc.asyncProperty(scenarios(kind), (scenario) => checkSafely(kind, scenario));
-      await fc.assert(property, { seed: SEED, numRuns: RUNS, includeErrorInReport: true });
+      // A drain meets a ping in only a few of gRPC's scenarios.
+      const numRuns = kind.isGrpc ? 2 * RUNS : RUNS;
+      await fc.assert(property, { seed: SEED, numRuns, includeErrorInReport: true });
     });
   }
 });

@@ -28,7 +28,6 @@ export class Http2Client {
   /** For each request, the frames that are still to be queued. */
   #unsent;
   #opened = 0;
-  #hasSentPreface = false;
   #input = Buffer.alloc(0);
 
   constructor(link, { requests, window = DEFAULT_WINDOW, isGrpc = false, keepalive }) {
@@ -76,9 +75,8 @@ export class Http2Client {
 
   #onFrame(type, flags, id, payload) {
     if (type === SETTINGS && flags !== ACK) this.#link.queue(frame(SETTINGS, ACK, 0));
-    if (type === SETTINGS && flags === ACK) this.#hasSentPreface = true;
-    if (type === PING && flags !== ACK)
-      this.#link[this.#hasSentPreface ? 'send' : 'queue'](frame(PING, ACK, 0, payload));
+    // The server pings again only once it has this answer, which must not overtake the preface.
+    if (type === PING && flags !== ACK) this.#link[this.#link.hasSent ? 'send' : 'queue'](frame(PING, ACK, 0, payload));
     if (type === GOAWAY) this.lastStreamId = payload.readUInt32BE(0);
     if (type !== DATA && type !== HEADERS) return;
 

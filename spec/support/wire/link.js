@@ -10,6 +10,7 @@ import { cert } from '../tls.js';
  */
 export class Link extends EventEmitter {
   hasEnded = false;
+  hasSent = false;
   #socket;
   #batch = [];
 
@@ -45,6 +46,7 @@ export class Link extends EventEmitter {
 
   /** Writes at once, ahead of the batch. */
   send(bytes) {
+    this.hasSent = true;
     if (this.#socket.writable) this.#socket.write(bytes);
   }
 

@@ -9,7 +9,7 @@ import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { addService, createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { httpHandler, serveHttp } from 'stoptree/http';
 import { turn } from '../promises.js';
-import { LOOPBACK } from '../sockets.js';
+import { LOOPBACK, outlastLinger } from '../sockets.js';
 import { cert, key } from '../tls.js';
 import { Http1Client } from './http1-client.js';
 import { grpcMessage, Http2Client } from './http2-client.js';
@@ -97,12 +97,14 @@ function httpKind(create, Client, alpn) {
 
 function grpcKind(credentials, alpn) {
   const responderFor =
-    ({ requests }, log) =>
+    ({ requests, keepalive }, log) =>
     async (call, uploaded) => {
       const index = Number(call.metadata.get('index')[0]);
       log.dispatched.push(index);
       if (requests[index].waitsForUpload) await uploaded();
       await work(requests[index]);
+      // That is time for several pings.
+      if (keepalive?.length > 0) await outlastLinger();
       return Buffer.from(bodyOf(requests[index], index));
     };
   const nothing = () => {};
