@@ -1,12 +1,13 @@
 // grpc-js's client can lose work in three ways, when a call is cancelled or its server has finished with it. All are mended on
 // the connection, since a call may get one at any later time, and another for each retry.
 
-import { type ClientHttp2Stream, constants } from 'node:http2';
+import type { ClientHttp2Stream } from 'node:http2';
 import { addAbortSignal } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { status } from '@grpc/grpc-js';
 import { ignore } from '../base/failures.js';
 import { patch } from '../base/patch.js';
+import { CANCEL } from '../net/http2/go-away.js';
 import type { Attempt, Channel, Pick, Subchannel } from './client-internals.js';
 import { pingWhileClosing } from './keepalive.js';
 
@@ -48,7 +49,7 @@ function mendAttempts(subchannel: Subchannel): void {
  */
 function resetWithoutEnding(stream: ClientHttp2Stream): void {
   patch(stream, 'close', (close, args) => {
-    const isCutShort = args[0] === constants.NGHTTP2_CANCEL && !stream.writableEnded;
+    const isCutShort = args[0] === CANCEL && !stream.writableEnded;
     return isCutShort ? void addAbortSignal(AbortSignal.abort(), stream) : close(...args);
   });
 }

@@ -1,8 +1,12 @@
-import { constants, type Http2Session, type ServerHttp2Stream } from 'node:http2';
+import type { Http2Session, ServerHttp2Stream } from 'node:http2';
 import { setTimeout } from 'node:timers/promises';
 import { ignore } from '../../base/failures.js';
 import { patch } from '../../base/patch.js';
 import { turns } from '../../base/turns.js';
+
+// HTTP/2's error codes. They are not taken from node:http2, since importing that has effects on the process.
+const NO_ERROR = 0;
+export const CANCEL = 8;
 
 const TURNS_TO_SEND = 2;
 const POLL_PERIOD = 100;
@@ -24,7 +28,7 @@ export async function goAway(session: Http2Session, heldUntil?: Promise<void>): 
   const hasRefused = hideStreamsAfter(session, lastStreamId);
   if (heldUntil) await Promise.race([heldUntil, hasRefused]);
   if (session.destroyed) return;
-  session.goaway(constants.NGHTTP2_NO_ERROR, lastStreamId);
+  session.goaway(NO_ERROR, lastStreamId);
   await turns(TURNS_TO_SEND);
   // A peer that does not read keeps the frame in the queue. A destroyed session has no queue.
   while (session.state.outboundQueueSize) await setTimeout(POLL_PERIOD, undefined, { ref: false });

@@ -1,10 +1,11 @@
-import { constants, type Http2Session, type ServerHttp2Stream } from 'node:http2';
+import type { Http2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { Timer } from '../../base/clock.js';
 import type { Method } from '../../base/patch.js';
 import type { Connection } from '../connection.js';
 import type { Serving } from '../serving.js';
+import { CANCEL } from './go-away.js';
 import { type Dialect, type OnGone, ServedSession } from './served-session.js';
 
 /** The HTTP/2 sessions of one served server, for HTTP and for gRPC. */
@@ -53,8 +54,7 @@ export class Http2Sessions {
   renew(grace: number): void {
     for (const [session, served] of this.#sessions) {
       served.close();
-      const cancel = (): void =>
-        session.destroy(new Error('The grace of the drain is over.'), constants.NGHTTP2_CANCEL);
+      const cancel = (): void => session.destroy(new Error('The grace of the drain is over.'), CANCEL);
       const timer = new Timer(grace, cancel).unref();
       session.once('close', () => timer.clear());
     }
