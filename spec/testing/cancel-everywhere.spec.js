@@ -345,6 +345,8 @@ describe('cancelEverywhere', () => {
         finished++;
       }
       const { points } = await cancelEverywhere(task, { advance: () => clock.nextAsync() });
+      // The count includes the ticks that any socket of this process has queued meanwhile.
+      clock.runMicrotasks();
       expect([points, clock.countTimers()]).to.eql([8, 0]);
       expect(finished).to.be.above(0);
     });
