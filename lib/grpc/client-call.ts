@@ -86,16 +86,16 @@ export class ClientCall {
 
   /** This also holds for requests that the user writes or pipes to the call. */
   #halfCloseOnlyIfComplete(call: Writable): void {
-    let isHalfClosed = call.writableEnded && call.writableLength === 0;
+    let hasWrittenAll = call.writableEnded && call.writableLength === 0;
     patch(call, '_final', (halfClose, [done]: [() => void]) => {
-      // A writer that has given up for the context may end the call before the call has heard of that.
-      if (hasEnded(this.#callersCtx) || this.#failure) return done();
-      isHalfClosed = true;
-      halfClose(done);
+      hasWrittenAll = true;
+      // A writer that has given up for the context may end the call before that context has cancelled it.
+      if (hasEnded(this.#callersCtx) || this.#failure) done();
+      else halfClose(done);
     });
     // A pipeline that fails destroys the call, which grpc-js would leave open.
     call.once('close', () => {
-      if (isHalfClosed || isDone(this.#ctx)) return;
+      if (hasWrittenAll || isDone(this.#ctx)) return;
       if (call.errored) this.#fail(call.errored);
       else this.#call.cancel();
     });

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { pipeline as nodePipeline, Readable } from 'node:stream';
 import { InterceptingCall, status } from '@grpc/grpc-js';
 import { expect } from 'chai';
@@ -7,7 +8,7 @@ import { callUnary } from 'stoptree/grpc';
 import { pipeline } from 'stoptree/stream';
 import { checkedRoot } from '../support/context.js';
 import { connectClient, JOINING, openCall, STREAMED_CALLS, startEcho } from '../support/grpc.js';
-import { deferred, never, rejection } from '../support/promises.js';
+import { deferred, hasSettled, never, rejection } from '../support/promises.js';
 import { startFrameTap } from '../support/wire/frame-tap.js';
 
 const part = { text: 'part' };
@@ -96,6 +97,21 @@ for (const [kind, call] of Object.entries(STREAMED_CALLS)) {
       await tap.saw('client DATA');
       clock.tick(60_000);
       expect(await failure).to.include({ code: status.DEADLINE_EXCEEDED });
+      await expectResetAlone(tap);
+    });
+
+    it("by a deadline that its writer's end comes after, and its timer has yet to notice", async () => {
+      const { tap, client } = await startTapped();
+      const ctx = checkedRoot().withTimeout(60_000);
+      let stream;
+      const failure = rejection(call(ctx, client, undefined, (started) => (stream = started).write(part)));
+      await tap.saw('client DATA');
+      sinon.stub(performance, 'now').returns(Number.MAX_SAFE_INTEGER);
+      stream.end();
+      await once(stream, 'finish');
+      expect(await hasSettled(failure)).to.equal(false);
+      ctx.cancel();
+      expect(await failure).to.equal(ctx.err);
       await expectResetAlone(tap);
     });
 
