@@ -20,3 +20,6 @@ for (const { default: module, require: commonJs } of Object.values(exports)) {
   const path = posix.relative(posix.dirname(module), commonJs);
   writeFileSync(module.replace(/\.js$/, '.d.ts'), `export * from './${path}';\n`);
 }
+
+// The copies import this file too, although it is no entry point.
+writeFileSync('dist/net/serve-options.d.ts', "export type * from '../cjs/net/serve-options.js';\n");
