@@ -12,6 +12,7 @@ import { checkSource, toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
 import { wait } from '../tasks/wait.js';
 import { servedCall, unservedError } from './call.js';
+import { chosenFor } from './chosen-status.js';
 import type { AsyncHandlers, HandlersOf } from './handler-types.js';
 import { warnOfMisspeltHandlers } from './misspelt-handlers.js';
 import { type ServedCall, STOPPING } from './served-call.js';
@@ -119,12 +120,13 @@ function toCallbackHandler(method: Method, handler: Handler): grpc.UntypedHandle
 }
 
 async function runHandler(
-  { ctx: own, current: ctx = own, serving, chooseStatus }: ServedCall,
+  served: ServedCall,
   method: Method,
   handler: Handler,
   call: Call,
   respond: grpc.sendUnaryData<unknown> | undefined,
 ): Promise<void> {
+  const { ctx: own, current: ctx = own, serving } = served;
   const entry = beginHandler(serving, own, method.path);
   try {
     const request: unknown = method.requestStream ? readRequests(ctx, call) : call.request;
@@ -132,8 +134,7 @@ async function runHandler(
     if (respond) respond(null, checkResponse(method, result));
     else await runAs(own, writeResponses, ctx, method, call, result as AsyncIterable<unknown>);
   } catch (thrown) {
-    const wouldBeUnknown = !isStatusError(thrown) && !isDone(own) && !endedBy(ctx, thrown);
-    const error = (wouldBeUnknown ? chooseStatus?.(thrown, ctx) : undefined) ?? thrown;
+    const error = isStatusError(thrown) ? thrown : (chosenFor(served, ctx, thrown) ?? thrown);
     if (!isStatusError(error)) serving.fail(error, ctx);
     // Once the context is done, the call has had its status.
     if (isDone(own)) return;

@@ -9,7 +9,7 @@ import type { ServedCall } from './served-call.js';
 import type { CallbackHandler } from './span-endings.js';
 import { isStatusError, type StatusError } from './status-error.js';
 
-export type ToStatus = (error: unknown, ctx: Context) => StatusError | undefined;
+type ToStatus = (error: unknown, ctx: Context) => StatusError | undefined;
 
 /** Asks the user's `toStatus`. If that fails, its failure goes to `onError`, and it has chosen nothing. */
 export function chooseStatus(
@@ -30,12 +30,14 @@ export function chooseStatus(
   }
 }
 
+/** What `toStatus` makes of a handler's error. It is not asked once the call has its status, or about the end of `ctx`. */
+export function chosenFor(served: ServedCall, ctx: Context, error: unknown): Error | undefined {
+  return isDone(served.ctx) || endedBy(ctx, error) ? undefined : served.chooseStatus?.(error, ctx);
+}
+
 /** Gives `toStatus` its say for a callback handler, which can throw its error, call back with it, or emit it. */
 export function choosingStatus(served: ServedCall, handler: CallbackHandler): CallbackHandler {
-  const choose = (error: unknown): Error | undefined => {
-    const { ctx, current } = served;
-    return isDone(ctx) || endedBy(current, error) ? undefined : served.chooseStatus?.(error, current);
-  };
+  const choose = (error: unknown): Error | undefined => chosenFor(served, served.current, error);
   // grpc-js sends any whole `code` as the status.
   const replace = (error: unknown): unknown =>
     !error || Number.isInteger((error as { code?: unknown }).code) ? error : (choose(error) ?? error);

@@ -7,18 +7,20 @@ import { sleep } from 'stoptree';
 import { callUnary } from 'stoptree/grpc';
 import { pipeline } from 'stoptree/stream';
 import { checkedRoot } from '../support/context.js';
-import { connectClient, JOINING, openCall, STREAMED_CALLS, startEcho } from '../support/grpc.js';
+import {
+  connectClient,
+  JOINING,
+  openCall,
+  oneAndThen,
+  PART as part,
+  STREAMED_CALLS,
+  startEcho,
+} from '../support/grpc.js';
 import { deferred, hasSettled, never, rejection } from '../support/promises.js';
 import { startFrameTap } from '../support/wire/frame-tap.js';
 
-const part = { text: 'part' };
 const broken = new Error('the disk failed');
 const ignore = () => {};
-
-async function* oneAndThen(rest) {
-  yield part;
-  await rest();
-}
 
 async function startTapped(clientOptions, handlers = JOINING) {
   const tap = await startFrameTap((await startEcho(handlers)).port);

@@ -10,7 +10,7 @@ import { expect } from 'chai';
 import { background, sleep } from 'stoptree';
 import { Echo, handlersThat, KINDS, methodOf } from '../fixtures/grpc/echo.js';
 import { projectPath } from '../support/files.js';
-import { connectClient, startEcho, STREAMED_CALLS } from '../support/grpc.js';
+import { connectClient, oneAndThen, PART as part, startEcho, STREAMED_CALLS } from '../support/grpc.js';
 import { startCommand } from '../support/program.js';
 import { never, rejection } from '../support/promises.js';
 import { startSlowProxy } from '../support/slow-proxy.js';
@@ -97,7 +97,6 @@ describe('a grpc-go client', () => {
 
 describe('a grpc-go server', () => {
   const startServer = goProgram('server');
-  const part = { text: 'part' };
 
   async function serve() {
     const server = startServer();
@@ -111,11 +110,6 @@ describe('a grpc-go server', () => {
       return (await server.exited).stdout.match(/committed|discarded/g);
     }
     return { port: Number(port), printed, stop };
-  }
-
-  async function* oneAndThen(rest) {
-    yield part;
-    await rest();
   }
 
   for (const [kind, call] of Object.entries(STREAMED_CALLS)) {

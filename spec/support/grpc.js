@@ -34,6 +34,14 @@ export const STREAMED_CALLS = {
   },
 };
 
+export const PART = { text: 'part' };
+
+/** Requests that give `PART`, and then wait for `rest`. */
+export async function* oneAndThen(rest) {
+  yield PART;
+  await rest();
+}
+
 function shown(call, onCall) {
   onCall?.(call);
   return call;
