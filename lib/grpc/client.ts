@@ -3,7 +3,8 @@ import { checkOptions, checkType, hasMethod, refuse } from '../base/arguments.js
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
-import { END } from '../sources/source.js';
+import { isNodeStream } from '../sources/node-stream-source.js';
+import { END, isWebStream } from '../sources/source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
 import { iterate, iterateSource } from '../tasks/iterate.js';
 import { sleep, wait } from '../tasks/wait.js';
@@ -162,7 +163,19 @@ function checkArguments(
   // protobuf would encode each character or byte as an empty message.
   if (typeof requests === 'string' || ArrayBuffer.isView(requests)) refuse(name, 'requests must be messages', requests);
   checkSource(name, requests, 'requests');
+  checkUnused(name, requests);
   return requests;
+}
+
+const used = new WeakSet<Requests>();
+
+/** A call closes its requests. To a second call they would look ended, and its server would commit an empty upload. */
+function checkUnused(name: string, requests: Requests): void {
+  if (used.has(requests)) {
+    refuse(name, 'requests must not have been given to another call', requests, TypeError, ' Make them anew for each.');
+  }
+  const isClosableIterator = hasMethod(requests, 'next') && hasMethod(requests, 'return');
+  if (isClosableIterator || isNodeStream(requests) || isWebStream(requests)) used.add(requests);
 }
 
 function checkCall<Call extends grpc.Call>(name: string, call: Call, requests: Requests | undefined): Call {

@@ -67,6 +67,20 @@ for (const [kind, call] of Object.entries(STREAMED_CALLS)) {
       expect(pulled).to.be.within(1, 1000);
     });
 
+    it('are refused by a second call, unless they can be read again', async () => {
+      const { client } = await startEcho(JOINING);
+      const items = messages('a');
+      const send = (requests) => call(checkedRoot(), client, { requests });
+      function* generate() {
+        yield* items;
+      }
+      for (const requests of [generate(), Readable.from(items), Readable.toWeb(Readable.from(items))]) {
+        expect(await send(requests)).to.eql(items[0]);
+        expect((await rejection(send(requests))).message).to.include('must not have been given to another call');
+      }
+      expect([await send(items), await send(items)]).to.eql([items[0], items[0]]);
+    });
+
     it('may be none', async () => {
       const { client } = await startEcho(JOINING);
       expect(await call(checkedRoot(), client, { requests: [] })).to.eql({ text: '' });
