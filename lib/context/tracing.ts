@@ -9,8 +9,8 @@ export interface Trace {
   readonly at?: string[] | undefined;
   /** The line that derived it, unless the package did. */
   readonly derivedAt?: string | undefined;
-  /** Its outgoing HTTP calls that are still open, oldest first. */
-  readonly calls?: { name: string; age: number }[] | undefined;
+  /** Its outgoing HTTP calls that are still open, oldest first. `began` is a reading of `now`. */
+  readonly calls?: { name: string; began: number }[] | undefined;
 }
 
 /** `owner` is the identity of a context, from its seam. */

@@ -1,4 +1,3 @@
-import { now } from '../base/clock.js';
 import { seam } from '../context/seam.js';
 import { setTracer, type Trace } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
@@ -63,11 +62,10 @@ function createTracing(): Tracing {
   function describe(owner: object): Trace {
     promises.catchUp();
     const work = works.get(owner);
-    const time = now();
     return {
       at: work?.suspendedAt(),
       derivedAt: derivations.get(owner)?.text,
-      calls: work && Array.from(work.calls, ({ name, began }) => ({ name: name(), age: Math.round(time - began) })),
+      calls: work && Array.from(work.calls, ({ name, began }) => ({ name: name(), began })),
     };
   }
 

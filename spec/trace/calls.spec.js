@@ -28,7 +28,7 @@ describe('trace: outgoing HTTP calls', () => {
     });
   }
 
-  it('gives each its own age', () => {
+  it('gives each its own age, which is within that of its work however long the snapshot takes', () => {
     const [early, late] = [entries.fetch.children[0], entries.two.children[1]];
     expect(late.age).to.be.below(early.age);
     expect(early.age).to.be.at.most(entries.fetch.age);

@@ -131,7 +131,7 @@ class Walk {
     const entry: Snapshot = { name: label?.name ?? nameIfNone, state: stateOf(node), children: [], others: 0 };
     if (label) entry.age = Math.round(this.#time - label.born);
     if (node.deadline) entry.remaining = Math.round(Math.max(0, node.deadline.expiry - this.#time));
-    if (this.#limit > 1) addTrace(node, entry);
+    if (this.#limit > 1) addTrace(node, entry, this.#time);
     if (label) this.#namedEntries.set(label.id, entry);
     this.#entries.push(entry);
     return entry;
@@ -146,12 +146,13 @@ export function endOf({ ended }: TreeNode, time: number): Pick<Snapshot, 'ended'
   return { ended: { code, cause: describe(ended.cause).slice(0, LONGEST_CAUSE), ago } };
 }
 
-function addTrace(node: TreeNode, entry: Snapshot): void {
+/** A whole snapshot has one `time`, or a call could seem older than the work that made it. */
+function addTrace(node: TreeNode, entry: Snapshot, time: number): void {
   const trace = tracer?.describe(node);
   if (trace?.at) entry.at = trace.at;
   if (trace?.derivedAt) entry.derivedAt = trace.derivedAt;
-  for (const { name, age } of trace?.calls ?? []) {
-    entry.children.push({ name, state: 'active', age, children: [], others: 0 });
+  for (const { name, began } of trace?.calls ?? []) {
+    entry.children.push({ name, state: 'active', age: Math.round(time - began), children: [], others: 0 });
   }
 }
 
