@@ -18,7 +18,8 @@ const CALL = 'all(ctx, tasks, options)';
 /**
  * Runs the parts of one piece of work, at most `limit` at a time, and gives their results in order.
  * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
- * Any other failure is reported as by `step`.
+ * Any other failure is reported as by `step`. If every task has returned and `stoptree/pg` has committed something for
+ * them, it gives the results even though `ctx` is done.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
  * For tasks that start more tasks, use `group`.
  */

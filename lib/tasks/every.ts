@@ -7,7 +7,7 @@ import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { beginWork } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { nameUnder, reportUnlessEnd } from './late-failures.js';
+import { errorForCaller, nameUnder } from './late-failures.js';
 import { runTask, type Task } from './task.js';
 import { sleep } from './wait.js';
 
@@ -54,9 +54,8 @@ async function repeat(
     try {
       await runTask(ctx, 'run of every', task);
     } catch (error) {
-      if (isDone(ctx)) {
-        reportUnlessEnd(ctx, nameUnder(ctx, 'every'), error);
-      } else if (!endedBy(ctx, error)) {
+      if (isDone(ctx)) throw errorForCaller(ctx, nameUnder(ctx, 'every'), error);
+      if (!endedBy(ctx, error)) {
         if (!onError) throw error;
         await onError(error);
       }

@@ -8,7 +8,7 @@ import { checkKnownOptions } from '../logging/known-options.js';
 import type { Source } from '../sources/source.js';
 import { checkSource, toSource } from '../sources/to-source.js';
 import { awaitClosing, hasGivenUp, isAnswered, TIME_TO_ANSWER } from './closing.js';
-import { Nursery } from './nursery.js';
+import { isExhausted, Nursery } from './nursery.js';
 import { wait } from './wait.js';
 
 export interface ForEachOptions {
@@ -45,7 +45,8 @@ export async function forEach<T>(
   });
   let pull: Promise<IteratorResult<T, unknown>> | undefined;
   try {
-    for (;;) {
+    for (let taken = 0; ; taken++) {
+      if (isDone(nursery.ctx) && isExhausted(source, taken)) break;
       nursery.ctx.throwIfDone();
       pull = items.next();
       const { done, value } = await wait(nursery.ctx, pull);

@@ -9,6 +9,7 @@ import { endedBy } from '../context/ended-by.js';
 import { tellsOfDrain } from '../context/error.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { deriveUnnamed } from '../work/begin.js';
+import { Commits } from '../work/commits.js';
 import { Failures, nameUnder, reportCut } from './late-failures.js';
 import type { Task } from './task.js';
 
@@ -22,14 +23,20 @@ export class Nursery {
   readonly #parent: Context;
   readonly #what: string;
   readonly #failures: Failures;
+  readonly #commits: Commits;
   readonly #running = new Tally();
   readonly #kept = new LinkedList<Kept>();
+  /** How many of the kept tasks have not returned. */
+  #unfinished = 0;
+  #hasFailed = false;
   #hasCutTask = false;
   #isClosed = false;
 
   /** `what` is the name of the function that runs the tasks. */
   constructor(parent: Context, what: string) {
-    this.ctx = deriveUnnamed(parent, what);
+    const { ctx, commits } = Commits.watch(parent);
+    this.ctx = deriveUnnamed(ctx, what);
+    this.#commits = commits;
     this.#parent = parent;
     this.#what = what;
     this.#failures = new Failures(this.ctx, what);
@@ -44,7 +51,9 @@ export class Nursery {
     this.ctx.throwIfDone();
     const own = deriveUnnamed(this.ctx, 'task');
     try {
-      return await task(own);
+      const result = await task(own);
+      this.#unfinished--;
+      return result;
     } catch (error) {
       this.#hasCutTask ||= isDone(this.ctx) && error !== this.#failures.first?.error;
       this.fail(error);
@@ -57,6 +66,7 @@ export class Nursery {
   /** Makes `close` wait for `work`, whose rejection then counts as handled. */
   keep(work: Promise<unknown>): void {
     this.#running.add();
+    this.#unfinished++;
     const leave = (): void => {
       this.#kept.remove(kept);
       this.#running.remove();
@@ -66,6 +76,7 @@ export class Nursery {
   }
 
   fail(error: unknown): void {
+    this.#hasFailed = true;
     this.#failures.add(error);
     this.ctx.cancel(error);
   }
@@ -88,7 +99,7 @@ export class Nursery {
         checkType(call, 'each task', task, 'function');
         this.keep(start(task, index++));
         if (this.#running.count >= limit) await this.whenFewerThan(limit);
-        this.ctx.throwIfDone();
+        if (!isExhausted(tasks, index)) this.ctx.throwIfDone();
       }
     } catch (error) {
       this.fail(error);
@@ -115,13 +126,22 @@ export class Nursery {
     this.#failures.throwFirst();
   }
 
-  /** Like `release`. It also throws if the context was done, since tasks may then have been cut short or never started. */
+  /**
+   * Like `release`. It also throws if the context was done, since tasks may then have been cut short or never started.
+   * It does not if every task has returned and something was committed.
+   */
   finish(): void {
     const { err } = this.ctx;
     this.release();
+    if (this.#commits.hasAny && this.#unfinished === 0 && !this.#hasFailed) return;
     this.#parent.throwIfDone();
     if (err) throw err;
   }
+}
+
+/** Any other iterable would have to be pulled to tell, which is not done once the context has ended. */
+export function isExhausted(source: unknown, taken: number): boolean {
+  return Array.isArray(source) && taken >= source.length;
 }
 
 /** An array is checked as a whole, so that a wrong entry starts nothing. */

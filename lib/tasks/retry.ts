@@ -37,7 +37,7 @@ const MOST_ATTEMPTS_IN_ONE_TURN = 1000;
  * - Once `ctx` is done, it starts nothing more and rejects with `ctx.err`. A late result or failure is treated as by
  *   `step`. A drain does not affect it, but the error of an `untilDrain` context is never retried.
  * - A failure with the code '08007', such as an unanswered COMMIT, may have taken effect. It is retried only if `retryIf`
- *   says so.
+ *   says so, and unless a later attempt succeeds, it is what the call rejects with.
  */
 export async function retry<T>(
   ctx: Context,
@@ -56,29 +56,36 @@ export async function retry<T>(
   checkOptional(call, 'retryIf', retryIf, 'function');
   const pauses = new Pauses(call, minDelay, maxDelay);
 
-  for (let attempt = 1; ; attempt++) {
-    ctx.throwIfDone();
-    const own = contextOfAttempt(ctx, attempt, timeout);
-    let failure: unknown;
-    try {
-      own.throwIfDone();
-      return await task(own, attempt);
-    } catch (error) {
-      const isEnd = isDone(own) && endedBy(own, error);
-      if (isDone(ctx)) throw isEnd ? ctx.err : errorForCaller(ctx, nameUnder(ctx, 'retry'), error);
-      failure = isEnd ? own.err : error;
-    } finally {
-      own.cancel();
-    }
+  let unknownOutcome: unknown;
+  try {
+    for (let attempt = 1; ; attempt++) {
+      ctx.throwIfDone();
+      const own = contextOfAttempt(ctx, attempt, timeout);
+      let failure: unknown;
+      try {
+        own.throwIfDone();
+        return await task(own, attempt);
+      } catch (error) {
+        if (isUnknownOutcome(error)) unknownOutcome = error;
+        const isEnd = isDone(own) && endedBy(own, error);
+        if (isDone(ctx)) throw isEnd ? ctx.err : errorForCaller(ctx, nameUnder(ctx, 'retry'), error);
+        failure = isEnd ? own.err : error;
+      } finally {
+        own.cancel();
+      }
 
-    if (attempt >= attempts || (ctx.draining && tellsOfDrain(failure))) throw failure;
-    // In JavaScript nothing keeps `retryIf` from being async, and its promise would always pass for a yes.
-    const isWorthRetrying = retryIf ? await Promise.resolve(retryIf(failure, attempt)) : !isUnknownOutcome(failure);
-    if (!isWorthRetrying) throw failure;
-    if (isDone(ctx)) throw isUnknownOutcome(failure) ? failure : ctx.err;
-    const pause = pauses.after(attempt);
-    if (pause >= ctx.remaining && ctx.deadline !== undefined) throw failure;
-    if (pause > 0 || attempt % MOST_ATTEMPTS_IN_ONE_TURN === 0) await sleep(ctx, pause);
+      if (attempt >= attempts || (ctx.draining && tellsOfDrain(failure))) throw failure;
+      // In JavaScript nothing keeps `retryIf` from being async, and its promise would always pass for a yes.
+      const isWorthRetrying = retryIf ? await Promise.resolve(retryIf(failure, attempt)) : !unknownOutcome;
+      if (!isWorthRetrying) throw failure;
+      ctx.throwIfDone();
+      const pause = pauses.after(attempt);
+      if (pause >= ctx.remaining && ctx.deadline !== undefined) throw failure;
+      if (pause > 0 || attempt % MOST_ATTEMPTS_IN_ONE_TURN === 0) await sleep(ctx, pause);
+    }
+  } catch (error) {
+    // Any other error would say that no attempt has taken effect.
+    throw unknownOutcome ?? error;
   }
 }
 

@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_threads';
 import { checkDuration, isObject, refuse } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
-import type { Failure } from '../base/failures.js';
+import { type Failure, isUnknownOutcome } from '../base/failures.js';
 import { CommandLedger } from '../child/command-ledger.js';
 import { checkContext, isContext, isDone } from '../context/context.js';
 import type { Context } from '../context/types.js';
@@ -68,6 +68,7 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
     const { outcome, crash, lateFailure, exitCode } = await supervise(own, worker, commands, terminateAfter);
     passOnRest(worker.stdout);
     passOnRest(worker.stderr);
+    if (lateFailure && isUnknownOutcome(lateFailure.error)) throw lateFailure.error;
     if (lateFailure) reportUnlessEnd(own, name, lateFailure.error);
     if (outcome?.stoptree === 'returned') return outcome.value as T;
     if (outcome?.stoptree === 'threw') throw unpack(outcome.error);
