@@ -1,7 +1,8 @@
 import type { Pool } from 'pg';
 import type { Context } from '../../index.js';
 import { Backend } from './backend.js';
-import { joinQueue, refusalOf } from './pg-internals.js';
+import { type PendingRequest, refusalOf } from './pg-internals.js';
+import { PoolQueue } from './pool-queue.js';
 
 /**
  * @internal Takes an idle client from the pool, or fails with `ctx.err`. A client that comes too late goes straight back.
@@ -13,16 +14,16 @@ export function borrow(
   onBorrowed: (backend: Backend) => void,
   onFailure: (error: unknown) => void,
 ): void {
-  let leaveQueue: (() => void) | undefined = undefined;
-  const unsubscribe = ctx.onDone(() => {
-    leaveQueue?.();
-    onFailure(ctx.err);
-  });
-  leaveQueue = joinQueue(ctx, pool, (error, client) => {
+  const queue = PoolQueue.of(ctx, pool);
+  let request: PendingRequest | undefined = undefined;
+  const unsubscribe = ctx.onDone(() => queue.leave(request, { error: ctx.err!, onGone: () => onFailure(ctx.err) }));
+  request = queue.join((error, client) => {
     unsubscribe();
     if (!client || error) return onFailure(error);
     const refusal = ctx.err ?? refusalOf(client);
     if (refusal) {
+      // The pool would offer the client to each request that has given up, one call inside the other.
+      queue.sweep();
       client.release();
       return onFailure(refusal);
     }

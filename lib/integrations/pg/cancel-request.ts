@@ -40,13 +40,17 @@ export function requestCancel(limit: Context, backend: Backend): Promise<boolean
 }
 
 /** A name can stand for several servers, so the request goes to the address that the client reached. */
-function streamTo({ pool, client, address }: Backend): Socket | (() => unknown) {
-  // A pool with a `stream` of its own, such as a tunnel, may have no other way to the server.
-  if (typeof pool.options.stream === 'function') return pool.options.stream;
-  const socket = new Socket();
-  if (address !== undefined) {
-    // pg is still told the name, against which it checks the certificate.
-    patch(socket, 'connect', (connect) => connect(client.port, address));
-  }
+function streamTo({ pool, client, peer }: Backend): Socket | ((config: object) => unknown) {
+  const makeStream: unknown = pool.options.stream;
+  if (typeof makeStream !== 'function') return pinnedTo(peer, new Socket());
+  // A pool with a `stream` of its own, such as a tunnel, may have no other way to the server. A peer on another port is
+  // that tunnel's near end, and the stream must still be told where the far end is.
+  const server = peer?.port === Number(client.port) ? peer : undefined;
+  return (config) => pinnedTo(server, (makeStream as (config: object) => Socket)(config));
+}
+
+/** pg is still told the name, against which it checks the certificate. */
+function pinnedTo(peer: Backend['peer'], socket: Socket): Socket {
+  if (peer) patch(socket, 'connect', (connect) => connect(peer.port, peer.address));
   return socket;
 }

@@ -1,25 +1,39 @@
-import { Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import type { Pool, PoolClient } from 'pg';
-import { type Context, step } from '../../index.js';
+import type { Pool } from 'pg';
+import { type Failure, ignore } from '../../base/failures.js';
+import { background, type CancelContext, type Context, endedBy, step } from '../../index.js';
+import { deriveUnnamed } from '../../work/begin.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
-import { newConnection, type Statement, unsentStatements } from './pg-internals.js';
+import { CommitRecord } from './commit-record.js';
+import { isQueryCanceled, isStale } from './error-codes.js';
+import { latestStatement, runningStatement, sentStatements, type Statement, unsentStatements } from './pg-internals.js';
+import { timeoutOf, watchForTimeout } from './query-timeouts.js';
+import { refuseCall, refuseStatement } from './refused-statements.js';
 import { restore } from './restore.js';
+import { UnknownOutcomeError } from './unknown-outcome.js';
 
 /** How long a statement gets to finish closing after `use` has returned. A destroyed stream does not wait for its own. */
 const CLOSING_LIMIT = 2000;
-const QUERY_CANCELED = '57014';
+
+/** @internal */
+export interface Terms {
+  /** The name of the step. */
+  readonly name: string;
+  /** Whether the call is one unit, all of which is undone by a failure. Otherwise each statement is one. */
+  readonly isAtomic: boolean;
+}
 
 /** @internal Runs `work` on a borrowed client, in a step that lasts until the server has stopped all that it began. */
 export function withLoan<T>(
   ctx: Context,
   pool: Pool,
-  name: string,
+  terms: Terms,
   work: (ctx: Context, loan: Loan) => T | PromiseLike<T>,
 ): Promise<T> {
-  return step(ctx, name, async (ctx) => {
-    const loan = new Loan(ctx, await new Promise<Backend>((resolve, reject) => borrow(ctx, pool, resolve, reject)));
+  return step(ctx, terms.name, async (ctx) => {
+    const backend = await new Promise<Backend>((resolve, reject) => borrow(ctx, pool, resolve, reject));
+    const loan = new Loan(ctx, backend, terms);
     return await loan.endAfter(() => {
       ctx.throwIfDone();
       return work(ctx, loan);
@@ -37,19 +51,31 @@ export class Loan {
   /** From this call on, the end of the context cancels nothing. */
   readonly ignoreContext: () => void;
   readonly #ctx: Context;
+  readonly #record: CommitRecord;
   /** 'over' means that `query`, `withClient` or `transaction` has settled, so no later failure can reach its caller. */
   #state: 'open' | 'closed' | 'over' = 'open';
+  #contextOfUse: CancelContext | undefined;
   #shouldDiscard = false;
   #shouldDiscardIfCancelled = false;
   #givingBack: Promise<void> | undefined;
   /** The first reason why something that the borrower asked for was not done, of which it may not know. */
   #shortfall: unknown;
 
-  constructor(ctx: Context, backend: Backend) {
+  constructor(ctx: Context, backend: Backend, { isAtomic }: Terms) {
     this.#ctx = ctx;
     this.backend = backend;
+    this.#record = new CommitRecord(ctx, backend.client, isAtomic);
+    backend.conversation.witness = this.#record;
     // A failure here is reported by `endAfter`, which awaits the same promise.
-    this.ignoreContext = ctx.onDone(() => void this.#giveBack().catch(() => {}));
+    this.ignoreContext = ctx.onDone(() => void this.#giveBack().catch(ignore));
+  }
+
+  /** It also ends when the connection is lost, and with that its locks and its subscriptions. */
+  deriveContextOfUse(): Context {
+    const own = deriveUnnamed(this.#ctx, 'use of a pg client');
+    this.#contextOfUse = own;
+    this.backend.onLoss((error) => own.cancel(error));
+    return own;
   }
 
   /** Takes and returns what `client.query` does. */
@@ -57,8 +83,14 @@ export class Loan {
     const { client } = this.backend;
     const refusal = this.#refusal();
     this.#shortfall ??= refusal;
+    const earlier = latestStatement(client);
     const result = refusal ? refuseCall(client, args, refusal) : client.query(...(args as [string]));
-    return result instanceof Promise ? this.#watch(result) : result;
+    const latest = latestStatement(client);
+    const statement = latest === earlier ? undefined : latest;
+    if (statement) watchForTimeout(statement, this.backend.wake);
+    if (result instanceof Promise) return this.#watch(result, statement);
+    if (refusal && result) this.#muffle(result as Statement);
+    return result;
   }
 
   discardClient(): void {
@@ -78,7 +110,7 @@ export class Loan {
     if (this.#shortfall !== undefined) throw this.#shortfall;
   }
 
-  /** For when `use` has returned. Waits for the statements that it left, unless the context ends. */
+  /** For when `use` has returned. Waits for the statements that it left, unless the context ends or pg has failed one. */
   async finish(): Promise<void> {
     if (this.#state !== 'open') return;
     this.#state = 'closed';
@@ -90,10 +122,11 @@ export class Loan {
     }
 
     const earlierError = backend.lastError;
-    while (!this.#ctx.err && !backend.isIdle && !backend.isLost) {
+    const isOver = (): boolean => backend.isIdle || timeoutOf(runningStatement(backend.client)) !== undefined;
+    while (!this.#ctx.err && !backend.isLost && !isOver()) {
       const cursor = backend.openCursor;
-      await backend.untilIdleOrLost(this.#ctx, CLOSING_LIMIT);
-      if (!this.#ctx.err && cursor && cursor === backend.openCursor) {
+      await backend.untilLostOr(isOver, this.#ctx, CLOSING_LIMIT);
+      if (!this.#ctx.err && !isOver() && cursor && cursor === backend.openCursor) {
         throw new Error('A cursor or a stream was still open when `use` returned. Read it to its end, or close it.');
       }
     }
@@ -105,16 +138,22 @@ export class Loan {
 
   /** Settles as `work` does, once nothing runs and the pool has the client. It rejects if anything was cut short. */
   async endAfter<T>(work: () => T | PromiseLike<T>): Promise<T> {
-    let result: T;
+    let result: T | undefined;
+    let failure: Failure | undefined;
     try {
       result = await work();
       await this.finish();
-    } finally {
-      await this.#giveBack();
-      this.#state = 'over';
+    } catch (error) {
+      failure = { error: this.#isEndByLoss(error) ? this.backend.loss : error };
+      this.#record.hasUseFailed = true;
+      if (isStale(this.backend.conversation.transactionError)) this.discardClient();
     }
-    this.throwIfCutShort();
-    return result;
+    await this.#giveBack();
+    this.#state = 'over';
+    this.#contextOfUse?.cancel();
+    if (this.#shortfall !== undefined) failure ??= { error: this.#shortfall };
+    if (failure) throw this.#record.errorFor(failure.error);
+    return result as T;
   }
 
   /** Gives the client back if that takes no waiting, and tells whether it did. */
@@ -124,6 +163,18 @@ export class Loan {
     this.ignoreContext();
     this.backend.release();
     return true;
+  }
+
+  /** What a statement's failure comes to. The server's error for a cancel request, or pg's for a hang-up, is our doing. */
+  reasonFor(error: unknown): unknown {
+    const isOurDoing = isQueryCanceled(error) || this.backend.hasHungUp;
+    return isOurDoing ? (this.#ctx.err ?? error) : error;
+  }
+
+  /** The caller's own context has not ended, so to that caller the end of the other would mean nothing. */
+  #isEndByLoss(error: unknown): boolean {
+    const own = this.#contextOfUse;
+    return own?.err !== undefined && own.err !== this.#ctx.err && endedBy(own, error);
   }
 
   #giveBack(): Promise<void> {
@@ -138,6 +189,7 @@ export class Loan {
     for (const statement of unsentStatements(backend.client).splice(0)) {
       const refusal = this.#refusal()!;
       this.#shortfall ??= refusal;
+      this.#muffle(statement);
       refuseStatement(backend.client, statement, refusal);
     }
     if (!backend.isIdle || backend.isInTransaction) await this.#restore();
@@ -147,13 +199,16 @@ export class Loan {
 
   async #restore(): Promise<void> {
     const { backend } = this;
-    const wasRunning = backend.isRunning;
-    if (backend.isInTransaction && !wasRunning) {
+    const sent = sentStatements(backend.client);
+    const isAnyAwaited = sent.some((statement) => !timeoutOf(statement));
+    if (backend.isInTransaction && !isAnyAwaited) {
       const message = 'A transaction was left open, and has been rolled back. Use transaction(), or send COMMIT.';
-      this.#shortfall ??= backend.isLost ? backend.lastError : new Error(message);
+      this.#shortfall ??= this.#ctx.err ?? (backend.isLost ? backend.lastError : new Error(message));
     }
-    const { hasSucceeded } = await restore(backend);
-    if (wasRunning && !hasSucceeded) this.#shortfall ??= this.#refusal();
+    for (const statement of sent) this.#muffle(statement);
+    this.#record.isCancelling = true;
+    const { hasSucceeded } = await restore(backend, this.#refusal()!);
+    if (isAnyAwaited && !hasSucceeded) this.#shortfall ??= this.#refusal();
   }
 
   #refusal(): Error | undefined {
@@ -163,38 +218,30 @@ export class Loan {
     return endOfContext ?? new Error('The client is no longer lent, because `use` has returned or thrown.');
   }
 
-  #watch(statement: Promise<unknown>): Promise<unknown> {
-    const watched = statement.catch((error: unknown) => {
-      if (this.#state === 'open' && !this.#ctx.err) throw error;
-      // The call reports this failure. A statement that nobody awaits must not end the process as well.
-      if (this.#state !== 'over') watched.catch(() => {});
-      this.#shortfall ??= error;
-      const wasCancelled = (error as { code?: unknown } | undefined)?.code === QUERY_CANCELED;
-      throw wasCancelled ? (this.#ctx.err ?? error) : error;
+  /** The call reports the failure of a stream that it gives up. An 'error' event must not end the process as well. */
+  #muffle(statement: Statement): void {
+    if (this.#state !== 'over') statement.on?.('error', ignore);
+  }
+
+  #watch(answer: Promise<unknown>, statement: Statement | undefined): Promise<unknown> {
+    const watched = answer.catch(async (thrown: unknown) => {
+      const error = this.reasonFor(thrown);
+      if (this.#state !== 'open' || this.#ctx.err) {
+        // The call reports this failure. A statement that nobody awaits must not end the process as well.
+        if (this.#state !== 'over') watched.catch(ignore);
+        this.#shortfall ??= error;
+      }
+      if (statement && (await this.#isInDoubt(statement))) throw new UnknownOutcomeError(error);
+      throw error;
     });
     return watched;
   }
-}
 
-type Callback = (error: Error) => void;
-
-/** Answers a call of `client.query` with `error`, in whichever of its three forms the call was made. */
-function refuseCall(client: PoolClient, args: unknown[], error: Error): unknown {
-  const config = args[0] as (Statement & { submit?: unknown }) | undefined;
-  const callback = [args[2], args[1], config?.callback].find((each): each is Callback => typeof each === 'function');
-
-  if (typeof config?.submit === 'function') {
-    if (callback) config.callback ??= callback;
-    refuseStatement(client, config, error);
-    return config;
+  /** Only the server's next message tells whether its error was a refusal or its last word. */
+  async #isInDoubt(statement: Statement): Promise<boolean> {
+    const { backend } = this;
+    const isDecided = (): boolean => backend.conversation.failing !== statement;
+    await backend.untilLostOr(isDecided, background, CLOSING_LIMIT);
+    return this.#record.isInDoubt(statement);
   }
-  if (!callback) return Promise.reject(error);
-  process.nextTick(callback, error);
-  return undefined;
-}
-
-/** Fails a statement that was never sent. */
-function refuseStatement(client: PoolClient, statement: Statement, error: Error): void {
-  // A cursor may write to the connection that it is given, and the real one may be the next borrower's by then.
-  process.nextTick(() => statement.handleError(error, newConnection(client, new Socket().destroy())));
 }

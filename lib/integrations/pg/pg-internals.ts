@@ -11,6 +11,20 @@ import { unsupported } from '../../node-internals/probe.js';
 export interface Statement {
   callback?: unknown;
   handleError(error: unknown, connection: Connection): void;
+  readonly text?: unknown;
+  readonly name?: unknown;
+  /** pg-query-stream keeps its text in here. */
+  readonly cursor?: { text?: unknown };
+  /** The rest are for one that is an emitter or a stream. */
+  on?(event: 'error', listener: () => void): unknown;
+  destroy?(error: Error): unknown;
+  readonly destroyed?: boolean;
+  readonly writableEnded?: boolean;
+}
+
+/** @internal A call of `pool.connect` that waits for a client. */
+export interface PendingRequest {
+  callback(error: Error): void;
 }
 
 /** @internal */
@@ -22,7 +36,10 @@ export interface CancelConnection extends Connection {
 
 interface ClientInternals {
   constructor: { Query: abstract new () => unknown };
-  connection: CancelConnection & { constructor: new (config: object) => CancelConnection };
+  connection: CancelConnection & {
+    constructor: new (config: object) => CancelConnection;
+    parsedStatements?: Record<string, string>;
+  };
   processID: number;
   secretKey: number;
   sslNegotiation?: string;
@@ -64,6 +81,24 @@ export function runningStatement(client: PoolClient): Statement | undefined {
   return active ?? fields._sentQueryQueue?.[0];
 }
 
+/** @internal All of those. Only pipeline mode has more than one. */
+export function sentStatements(client: PoolClient): Statement[] {
+  const behind = inside(client)._sentQueryQueue ?? [];
+  const first = runningStatement(client);
+  return first && first !== behind[0] ? [first, ...behind] : [...behind];
+}
+
+/** @internal The one that pg was given last, unless that has finished or failed. */
+export function latestStatement(client: PoolClient): Statement | undefined {
+  return unsentStatements(client).at(-1) ?? inside(client)._sentQueryQueue?.at(-1) ?? runningStatement(client);
+}
+
+/** @internal A prepared statement can be run by its name alone, and a submittable may keep its text to itself. */
+export function textOf(client: PoolClient, { text, name, cursor }: Partial<Statement>): string | undefined {
+  const found = text ?? cursor?.text ?? inside(client).connection.parsedStatements?.[String(name)];
+  return typeof found === 'string' ? found : undefined;
+}
+
 /** @internal pg's own list of the statements that it has yet to send. */
 export function unsentStatements(client: PoolClient): Statement[] {
   return inside(client)._queryQueue ?? inside(client).queryQueue;
@@ -85,32 +120,18 @@ export function hasDirectTls(client: PoolClient): boolean {
 }
 
 /** @internal A connection that is not yet open. It comes from the client's copy of pg, so it checks TLS as that does. */
-export function newConnection(client: PoolClient, stream: Duplex | (() => unknown)): CancelConnection {
+export function newConnection(client: PoolClient, stream: Duplex | ((config: object) => unknown)): CancelConnection {
   const { connection, sslNegotiation } = inside(client);
   return new connection.constructor({ stream, ssl: client.ssl, sslNegotiation });
 }
 
-/**
- * @internal Asks for a client, and returns a function that withdraws the request if it is still queued. The pool would
- * otherwise keep it, and open a connection for each such request in turn while the server is down.
- */
-export function joinQueue(
-  ctx: Context,
-  pool: Pool,
-  callback: (error?: Error, client?: PoolClient) => void,
-): () => void {
-  const queue = (pool as { _pendingQueue?: unknown[] })._pendingQueue ?? noQueueIn(pool, ctx);
-  const position = queue.length;
-  pool.connect(callback);
-  const request = queue[position];
-  return () => {
-    const index = queue.indexOf(request);
-    if (index !== -1) queue.splice(index, 1);
-  };
+/** @internal The pool's own array, oldest first. `ctx` is for a warning. */
+export function pendingRequests(pool: Pool, ctx: Context): PendingRequest[] {
+  return (pool as { _pendingQueue?: PendingRequest[] })._pendingQueue ?? noQueueIn(pool, ctx);
 }
 
 /** No result is wrong for the lack of it, so such a pool is not refused. */
-function noQueueIn(pool: Pool, ctx: Context): unknown[] {
+function noQueueIn(pool: Pool, ctx: Context): [] {
   const message =
     'stoptree/pg: this version of pg-pool has no _pendingQueue, so a call that gives up stays in its queue until a client is free.';
   logOnce(warning('missing-internal', message, { field: '_pendingQueue' }), ctx, {

@@ -3,13 +3,22 @@ import { type Context, isContextError, step } from '../../index.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
 import { checkContextAndPool, checkStatement, copyOfConfig } from './call-arguments.js';
+import { isAboutData } from './error-codes.js';
 import { Loan } from './loan.js';
+import { textOf } from './pg-internals.js';
+import { mayLeaveState } from './sql-text.js';
 
 const CALL = 'query(ctx, pool, text, values)';
+const TERMS = { name: 'pg query', isAtomic: true };
 
 /**
  * Runs one statement, as `pool.query` takes it, in a step. When `ctx` ends, the statement is cancelled in the server and
  * the call rejects with `ctx.err`. If the statement finishes before the cancellation reaches it, its result is returned.
+ *
+ * - It rejects with an `UnknownOutcomeError` if a statement that could write gets no answer, or if part of a text was
+ *   committed. After any other error, nothing was stored.
+ * - As `pool.query` does, it drops its client after an error, unless that was a cancellation, a bad value or a broken
+ *   constraint.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Rows have the type that `pool.query` gives them.
 export async function query<Row extends QueryResultRow = any>(
@@ -21,7 +30,7 @@ export async function query<Row extends QueryResultRow = any>(
   checkContextAndPool(CALL, ctx, pool);
   checkStatement(CALL, text, values);
   try {
-    return await step(ctx, 'pg query', (ctx) => run<Row>(ctx, pool, text, values));
+    return await step(ctx, TERMS.name, (ctx) => run<Row>(ctx, pool, text, values));
   } catch (error) {
     // As pg does, this replaces a stack that ends at a socket with one that leads to the caller.
     if (error instanceof Error && !isContextError(error)) Error.captureStackTrace(error);
@@ -38,14 +47,19 @@ function run<Row extends QueryResultRow>(
 ): Promise<QueryResult<Row>> {
   return new Promise((resolve, reject) => {
     const send = (backend: Backend): void => {
-      const loan = new Loan(ctx, backend);
+      const loan = new Loan(ctx, backend, TERMS);
       let isAnswered = false;
       const onAnswer = (error: unknown, result?: QueryResult<Row>): void => {
         // pg answers twice for a value that it cannot serialise.
         if (isAnswered) return;
         isAnswered = true;
-        if (!result) resolve(loan.endAfter(() => Promise.reject(error)));
-        else resolve(loan.endAtOnce() ? result : loan.endAfter(() => result));
+        if (result) return resolve(loan.endAtOnce() ? result : loan.endAfter(() => result));
+        const reason = loan.reasonFor(error);
+        const config = typeof text === 'string' ? { text } : text;
+        // A prepared statement keeps the types that its values had at first, so a new one may take what it refuses.
+        const isHarmless = reason === ctx.err || (isAboutData(reason) && config.name === undefined);
+        if (!isHarmless || mayLeaveState(textOf(backend.client, config) ?? '')) loan.discardClient();
+        resolve(loan.endAfter(() => Promise.reject(reason)));
       };
       try {
         ctx.throwIfDone();

@@ -1,19 +1,21 @@
 import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
 import { checkContextAndPool, checkUse } from './call-arguments.js';
-import { commit, UnknownOutcomeError } from './commit.js';
+import { commit } from './commit.js';
 import { withLoan } from './loan.js';
 import { lentClient } from './with-client.js';
 
 const CALL = 'transaction(ctx, pool, use)';
+const TERMS = { name: 'pg transaction', isAtomic: true };
 
 /**
- * `withClient` inside BEGIN and COMMIT. It resolves only if the transaction was committed.
+ * `withClient` inside BEGIN and COMMIT. A result means that it was committed, an `UnknownOutcomeError` that some or all
+ * of it may have been, and any other error that none of it was.
  *
  * - A failure of `use` or the end of `ctx` rolls back. So does a failed statement whose error `use` caught: the call then
  *   rejects with the code '25P02'.
- * - A COMMIT that was sent is awaited, not cancelled. If the connection is lost first, or no answer comes within 30 seconds
- *   of the end of `ctx`, the call rejects with the code '08007': the transaction may or may not have been committed.
+ * - A COMMIT that was sent is awaited, not cancelled. The outcome is unknown if the connection is lost first, or if no
+ *   answer comes within 30 seconds of the end of `ctx`.
  * - `use` must leave COMMIT and ROLLBACK to this function. It may use savepoints.
  */
 export async function transaction<T>(
@@ -23,26 +25,16 @@ export async function transaction<T>(
 ): Promise<T> {
   checkContextAndPool(CALL, ctx, pool);
   checkUse(CALL, use);
-
-  let unknownOutcome: UnknownOutcomeError | undefined;
-  try {
-    return await withLoan(ctx, pool, 'pg transaction', async (ctx, loan) => {
-      await loan.query('BEGIN');
-      ctx.throwIfDone();
-      loan.backend.hasLeftTransaction = false;
-      const result = await use(ctx, lentClient(loan));
-      await loan.finish();
-      ctx.throwIfDone();
-      loan.throwIfCutShort();
-      loan.ignoreContext();
-      await commit(ctx, loan.backend).catch((error: unknown) => {
-        if (error instanceof UnknownOutcomeError) unknownOutcome = error;
-        throw error;
-      });
-      return result;
-    });
-  } catch (error) {
-    // Any later error, such as one from giving the client back, would tell the caller that nothing was stored.
-    throw unknownOutcome ?? error;
-  }
+  return await withLoan(ctx, pool, TERMS, async (ctx, loan) => {
+    await loan.query('BEGIN');
+    ctx.throwIfDone();
+    loan.backend.conversation.hasLeftTransaction = false;
+    const result = await use(loan.deriveContextOfUse(), lentClient(loan));
+    await loan.finish();
+    ctx.throwIfDone();
+    loan.throwIfCutShort();
+    loan.ignoreContext();
+    await commit(ctx, loan.backend);
+    return result;
+  });
 }

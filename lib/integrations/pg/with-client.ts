@@ -2,14 +2,20 @@ import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
 import { checkContextAndPool, checkUse } from './call-arguments.js';
 import { type Loan, withLoan } from './loan.js';
+import { mayLeaveState } from './sql-text.js';
 
 const CALL = 'withClient(ctx, pool, use)';
+const TERMS = { name: 'pg client', isAtomic: false };
 
 /**
  * Borrows a client for `use`, and gives it back. It is a step, and giving up in the pool's queue loses no client.
  *
  * - When `ctx` ends, the statement that is running is cancelled in the server, later ones on this client are refused, and
  *   the call rejects with `ctx.err`. If the end cut nothing short, what `use` returns is still returned.
+ * - The context of `use` also ends when the connection is lost. If `use` then throws that end, the call rejects with the
+ *   connection's error.
+ * - Each statement outside a transaction is committed by itself, and a later failure does not undo it. If one may have been
+ *   committed without `use` getting its result, it and the call reject with an `UnknownOutcomeError`.
  * - The next borrower never meets that cancellation, or an open transaction. A client that is not back in order within
  *   two seconds is closed.
  * - Statements that `use` started and did not await are awaited. If one fails, or if `use` leaves a transaction or a
@@ -23,7 +29,7 @@ export async function withClient<T>(
 ): Promise<T> {
   checkContextAndPool(CALL, ctx, pool);
   checkUse(CALL, use);
-  return await withLoan(ctx, pool, 'pg client', (ctx, loan) => use(ctx, lentClient(loan)));
+  return await withLoan(ctx, pool, TERMS, (_, loan) => use(loan.deriveContextOfUse(), lentClient(loan)));
 }
 
 /**
@@ -34,7 +40,9 @@ export function lentClient(loan: Loan): PoolClient {
   const { client } = loan.backend;
   const replaced: Record<PropertyKey, unknown> = {
     query: (...args: unknown[]) => {
-      if (mayLeaveState(args[0])) loan.discardClientIfCancelled();
+      const text = typeof args[0] === 'string' ? args[0] : (args[0] as { text?: unknown } | undefined)?.text;
+      // A borrower undoes such a statement in a `finally`, whose own statement is refused once the context has ended.
+      if (typeof text === 'string' && mayLeaveState(text)) loan.discardClientIfCancelled();
       return loan.query(...args);
     },
     // Code that was written for `pool.connect` releases its client. That happens anyway, when it is safe.
@@ -49,20 +57,4 @@ export function lentClient(loan: Loan): PoolClient {
   return new Proxy(client, {
     get: (target, key): unknown => (Object.hasOwn(replaced, key) ? replaced[key] : Reflect.get(target, key)),
   });
-}
-
-const FUNCTIONS = /\b(?:pg_(?:try_)?advisory_lock|set_config)/i;
-const COMMANDS =
-  /(?:^|;|\*\/)\s*(?:set\s(?!\s*(?:local|transaction|constraints)\b)|listen|prepare|declare|create\s+temp)/i;
-const LINE_COMMENTS = /--.*/g;
-
-/**
- * Whether a statement, as `client.query` takes it, looks as if it leaves something on its connection: a lock, a
- * role, a setting. A borrower undoes that in a `finally`, whose statement is refused once the context has ended. A wrong
- * yes costs only a new connection.
- */
-function mayLeaveState(statement: unknown): boolean {
-  const text = typeof statement === 'string' ? statement : (statement as { text?: unknown } | undefined)?.text;
-  if (typeof text !== 'string') return false;
-  return FUNCTIONS.test(text) || COMMANDS.test(text) || COMMANDS.test(text.replace(LINE_COMMENTS, ''));
 }

@@ -112,7 +112,7 @@ describe('cancelling a statement', () => {
     const failure = rejection(query(ctx, pool, stubborn));
     await database.untilAsleep();
     ctx.cancel();
-    expect(await failure).to.equal(ctx.err);
+    expect(await failure).to.include({ code: '08007', cause: ctx.err });
     expect(relay.opened.cancels).to.be.within(1, 13);
     await expectInOrder(pool);
   });

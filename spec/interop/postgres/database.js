@@ -8,6 +8,8 @@ import { startPostgres } from './servers.js';
 /** It outlasts any spec, so only a cancellation ends it. */
 export const ENDLESS = 'SELECT pg_sleep(600)';
 
+export const GATE = 'pg_advisory_xact_lock(1)';
+
 const OTHER_CLIENTS = `FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`;
 
 /** A context that is released after the spec. */
@@ -46,6 +48,16 @@ export function useDatabase(options) {
     untilQuiet: () => until(async () => (await database.busy()).length === 0),
     terminateClients: () => rows(`SELECT pg_terminate_backend(pid, 30000) ${OTHER_CLIENTS}`),
 
+    /** Takes a lock until the result is called or the spec ends. `GATE` in a statement waits for it. */
+    async closeGate() {
+      const open = () => rows('SELECT pg_advisory_unlock_all()');
+      await rows('SELECT pg_advisory_lock(1)');
+      afterSpec(open);
+      return open;
+    },
+    untilAtGate: () =>
+      until(async () => (await rows(`SELECT ${OTHER_CLIENTS} AND wait_event = 'advisory'`)).length > 0),
+
     /** Of one client by default, so that each borrower gets the one before's. An 'error' event of it fails the spec. */
     pool(config) {
       const pool = new pg.Pool({ ...database.postgres.config, max: 1, ...config });
@@ -80,6 +92,10 @@ export function useDatabase(options) {
 
 export function insert(note) {
   return { text: 'INSERT INTO notes VALUES ($1)', values: [note] };
+}
+
+export function blockEventLoop(ms) {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
 export async function backendOf(poolOrClient) {

@@ -46,6 +46,8 @@ export async function startRelay(postgres, host = '127.0.0.1') {
     mostCancelsAtOnce: 0,
     /** Each kind is 'cancels' or 'statements'. */
     hold: (...kinds) => kinds.forEach((kind) => held.add(kind)),
+    /** From now on, nothing that the server sends reaches the clients that are connected. */
+    dropAnswers: () => linksOf('statements').forEach(({ far, near }) => far.unpipe(near).resume()),
     isHolding: (kind) => linksOf(kind).some((link) => link.waiting.length > 0),
     pass(kind) {
       held.delete(kind);
@@ -53,6 +55,8 @@ export async function startRelay(postgres, host = '127.0.0.1') {
     },
     /** Resets the connections that are open, and tells PostgreSQL only by closing them. */
     cut: () => links.forEach((link) => link.near.resetAndDestroy()),
+    /** The same for one of them, of either kind. `choice` is from 0 to 1. */
+    cutOne: (choice) => [...links][Math.floor(choice * links.size)]?.near.resetAndDestroy(),
     refuseConnections: () => void server.close(),
   };
   afterSpec(() => {

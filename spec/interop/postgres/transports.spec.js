@@ -56,14 +56,40 @@ for (const [transport, { server, bouncer }] of Object.entries(TRANSPORTS)) {
 describe('a cancel request', () => {
   const database = useDatabase();
 
-  it('goes to the server that the client reached, when its name has since moved', async () => {
-    const relay = await startRelay(database.postgres);
+  function moveNameAfterFirstLookup() {
     const lookup = sinon.stub(dns, 'lookup').callsFake((name, { all }, callback) => {
       if (lookup.callCount > 1) return process.nextTick(callback, new Error('The name has moved.'));
       process.nextTick(callback, null, all ? [{ address: '127.0.0.1', family: 4 }] : '127.0.0.1', 4);
     });
+    return lookup;
+  }
+
+  it('goes to the server that the client reached, when its name has since moved', async () => {
+    const relay = await startRelay(database.postgres);
+    const lookup = moveNameAfterFirstLookup();
     await expectToCancel(database, database.pool({ ...relay.config, host: 'localhost' }));
     expect(lookup.callCount).to.equal(1);
+  });
+
+  it("goes there too through the pool's own kind of stream", async function () {
+    if (!isAtLeast('pg', '8.9')) this.skip();
+    const lookup = moveNameAfterFirstLookup();
+    await expectToCancel(database, database.pool({ host: 'localhost', stream: () => new Socket() }));
+    expect(lookup.callCount).to.equal(1);
+  });
+
+  it("gives a tunnel the server's name, and not the address of its own near end", async function () {
+    if (!isAtLeast('pg', '8.9')) this.skip();
+    const relay = await startRelay(database.postgres);
+    const destinations = new Set();
+    class Tunnel extends Socket {
+      connect(port, host) {
+        destinations.add(`${host}:${port}`);
+        return super.connect(relay.config);
+      }
+    }
+    await expectToCancel(database, database.pool({ host: 'behind.invalid', port: 5432, stream: () => new Tunnel() }));
+    expect([...destinations]).to.deep.equal(['behind.invalid:5432']);
   });
 
   it("takes the pool's own kind of stream", async function () {
@@ -91,7 +117,8 @@ describe('a cancel request', () => {
       second.cancel();
       return statement;
     });
-    expect(await rejection(queued)).to.equal(second.err);
+    // PgBouncer ignores the request and says nothing, as would a server that is running the statement.
+    expect(await rejection(queued)).to.include({ code: '08007', cause: second.err });
     expect(await database.busy()).to.deep.equal([ENDLESS]);
     first.cancel();
     await running;

@@ -1,0 +1,268 @@
+// Giving up is prompt if it needs none of the two seconds that the server gets. These specs stop that clock.
+import { once } from 'node:events';
+import { Readable, Writable } from 'node:stream';
+import { expect } from 'chai';
+import copy from 'pg-copy-streams';
+import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
+import sinon from 'sinon';
+import { background } from 'stoptree';
+import { query, transaction, withClient } from 'stoptree/pg';
+import { pipeline } from 'stoptree/stream';
+import { startProgram } from '../../support/program.js';
+import { deferred, never, rejection } from '../../support/promises.js';
+import { unhandledDuring } from '../../support/unhandled.js';
+import { backendOf, ENDLESS, expectInOrder, GATE, insert, newContext, until, useDatabase } from './database.js';
+import { startRelay } from './relay.js';
+import { startPgBouncer } from './servers.js';
+
+const MANY_ROWS = `SELECT md5(a::text) FROM generate_series(1, 10000) a, generate_series(1, 100000) b`;
+
+/** The limits of stoptree/pg count down in slices of 100 ms, and no other timer here has that length. */
+function stopTheLimits() {
+  const { setTimeout } = globalThis;
+  sinon.stub(globalThis, 'setTimeout').callsFake((callback, ms, ...args) => {
+    return setTimeout(ms === 100 ? () => {} : callback, ms, ...args);
+  });
+}
+
+describe('giving up', () => {
+  const database = useDatabase();
+  const failure = new Error('use failed');
+  let ctx, pool;
+  beforeEach(() => {
+    [ctx, pool] = [newContext(), database.pool()];
+    stopTheLimits();
+    sinon.stub(console, 'error');
+  });
+
+  async function expectNothingLeft(...notes) {
+    await database.untilQuiet();
+    await expectInOrder(pool);
+    expect(await database.notes()).to.deep.equal(notes);
+    expect(console.error.args).to.deep.equal([]);
+  }
+
+  const sink = (onWrite, isStalled) =>
+    new Writable({
+      objectMode: true,
+      write(chunk, _, done) {
+        onWrite();
+        if (!isStalled) setImmediate(done);
+      },
+    });
+  async function* someLines(onSent) {
+    yield 'never\n';
+    await until(async () => (await database.rows('SELECT FROM pg_stat_progress_copy')).length > 0);
+    onSent();
+    await never();
+  }
+  const exporting = (newSource, isStalled) => (ctx, client, onBusy) =>
+    pipeline(ctx, client.query(newSource()), sink(onBusy, isStalled));
+
+  /** Each calls `onBusy` once its statement is under way, and never finishes. */
+  const USES = {
+    'a COPY TO that is being read': exporting(() => copy.to(`COPY (${MANY_ROWS}) TO STDOUT`), false),
+    'a COPY TO whose reader has stalled': exporting(() => copy.to(`COPY (${MANY_ROWS}) TO STDOUT`), true),
+    'a COPY TO that has sent nothing yet': (ctx, client, onBusy) => {
+      void database.untilAsleep().then(onBusy);
+      return client.query(copy.to(`COPY (${ENDLESS}) TO STDOUT`)).toArray();
+    },
+    'a COPY FROM that waits for data': (ctx, client, onBusy) =>
+      pipeline(ctx, someLines(onBusy), client.query(copy.from('COPY notes FROM STDIN'))),
+    'a COPY FROM that is written by hand': (ctx, client, onBusy) => {
+      const upload = client.query(copy.from('COPY notes FROM STDIN'));
+      upload.write('never\n', onBusy);
+      return once(upload, 'finish');
+    },
+    'a stream of rows that is being read': exporting(() => new QueryStream(MANY_ROWS), false),
+    'a stream of rows whose reader has stalled': exporting(() => new QueryStream(MANY_ROWS), true),
+    'a stream of the rows that it inserts': exporting(
+      () => new QueryStream('INSERT INTO notes SELECT generate_series(1, 1000) RETURNING note'),
+      true,
+    ),
+    'a cursor in the middle of a read': async (ctx, client, onBusy) => {
+      const cursor = client.query(new Cursor(ENDLESS));
+      void database.untilAsleep().then(onBusy);
+      await cursor.read(1).finally(() => cursor.close());
+    },
+    'a cursor between two reads': async (ctx, client, onBusy) => {
+      const cursor = client.query(new Cursor(MANY_ROWS));
+      await cursor.read(1);
+      onBusy();
+      await ctx.done;
+      await cursor.close();
+    },
+  };
+
+  for (const [what, use] of Object.entries(USES)) {
+    for (const [name, lend] of Object.entries({ withClient, transaction })) {
+      it(`${what}, when the context of ${name} ends`, async () => {
+        const call = lend(ctx, pool, (own, client) => use(own, client, () => ctx.cancel()));
+        expect(await rejection(call)).to.equal(ctx.err);
+        await expectNothingLeft();
+      });
+    }
+
+    it(`${what}, when use throws`, async () => {
+      const call = withClient(ctx, pool, (own, client) => {
+        return new Promise((_, reject) => use(own, client, () => reject(failure)).catch(() => {}));
+      });
+      expect(await rejection(call)).to.equal(failure);
+      console.error.resetHistory();
+      await expectNothingLeft();
+    });
+
+    it(`${what}, behind PgBouncer`, async () => {
+      pool = database.pool((await startPgBouncer(database.postgres)).config);
+      const call = withClient(ctx, pool, (own, client) => use(own, client, () => ctx.cancel()));
+      expect(await rejection(call)).to.equal(ctx.err);
+      await expectNothingLeft();
+    });
+  }
+
+  it('a stream that is refused, and that nobody listens to', async () => {
+    const call = withClient(ctx, pool, (_, client) => {
+      ctx.cancel();
+      client.query(copy.to('COPY notes TO STDOUT'));
+    });
+    expect(await rejection(call)).to.equal(ctx.err);
+    await expectNothingLeft();
+  });
+
+  it('a COPY FROM that has all its data and finishes first is of unknown outcome to a pipeline that has ended', async () => {
+    const relay = await startRelay(database.postgres);
+    pool = database.pool(relay.config);
+    await database.rows(`CREATE TABLE gated (note text CHECK (${GATE} IS NOT NULL))`);
+    const open = await database.closeGate();
+    const upload = copy.from('COPY gated FROM STDIN');
+    const call = withClient(ctx, pool, (ctx, client) => pipeline(ctx, Readable.from(['a\n']), client.query(upload)));
+    await database.untilAtGate();
+    relay.hold('cancels');
+    ctx.cancel();
+    await open();
+    await database.untilQuiet();
+    relay.pass('cancels');
+    expect(await rejection(call)).to.include({ code: '08007', cause: ctx.err });
+    expect(await database.rows('TABLE gated')).to.deep.equal([{ note: 'a' }]);
+  });
+
+  describe('a statement that query_timeout has failed', () => {
+    beforeEach(() => (pool = database.pool({ query_timeout: 1000 })));
+
+    const CATCHING = {
+      'a promise': (client) => rejection(client.query(ENDLESS)),
+      'a callback': (client) => new Promise((resolve) => client.query(ENDLESS, resolve)),
+    };
+    for (const [form, catchTimeout] of Object.entries(CATCHING)) {
+      it(`as ${form}, when the use of withClient returns all the same`, async () => {
+        const { message } = await withClient(ctx, pool, (_, client) => catchTimeout(client));
+        expect(message).to.equal('Query read timeout');
+        await expectNothingLeft();
+      });
+
+      it(`as ${form}, when the use of transaction returns all the same`, async () => {
+        const call = transaction(ctx, pool, (_, client) =>
+          client.query(insert('never')).then(() => catchTimeout(client)),
+        );
+        const { code, cause } = await rejection(call);
+        expect([code, cause.message]).to.deep.equal(['25P02', 'Query read timeout']);
+        await expectNothingLeft();
+      });
+    }
+
+    it('after use has returned without it', async () => {
+      const unhandled = await unhandledDuring(async () => {
+        const call = withClient(ctx, pool, (_, client) => void client.query(ENDLESS));
+        expect((await rejection(call)).message).to.equal('Query read timeout');
+      });
+      expect(unhandled).to.deep.equal([]);
+      await expectNothingLeft();
+    });
+  });
+
+  it('is not needed for a value that cannot be sent, after which a transaction goes on', async () => {
+    await transaction(ctx, pool, async (_, client) => {
+      await rejection(client.query(insert({ size: 1n })));
+      await client.query(insert('a'));
+    });
+    await expectNothingLeft('a');
+  });
+
+  describe('a client passes its place in the pool to the next caller', () => {
+    const DROPS = {
+      'after an error': () => query(background, pool, 'SELECT FROM missing'),
+      'when it is discarded': () => withClient(background, pool, (_, client) => client.release(true)),
+      'when its backend is terminated': () => query(background, pool, 'SELECT pg_terminate_backend(pg_backend_pid())'),
+    };
+    for (const [when, drop] of Object.entries(DROPS)) {
+      it(when, async () => {
+        const pid = await backendOf(pool);
+        const [, next] = await Promise.allSettled([drop(), backendOf(pool)]);
+        expect(next.value).to.be.a('number').and.not.equal(pid);
+      });
+    }
+  });
+
+  it('leaves no span of OpenTelemetry open, and no timer', async () => {
+    const { stdout, stderr } = await startProgram('spec/interop/postgres/traced.js', [database.postgres.url, ENDLESS])
+      .exited;
+    const { begun, open } = JSON.parse(stdout || stderr);
+    expect(begun).to.be.above(100);
+    expect(open).to.deep.equal([]);
+  });
+
+  describe("a place in the pool's queue", () => {
+    const ask = (ctx) =>
+      query(ctx, pool, 'SELECT 1').then(
+        () => 'served',
+        (error) => error,
+      );
+
+    /** Counts the entries that the pool's array is made to look at or to move. */
+    function countSteps() {
+      const steps = { count: 0 };
+      const count =
+        (trap) =>
+        (...args) => (steps.count++, Reflect[trap](...args));
+      pool._pendingQueue = new Proxy([], { get: count('get'), set: count('set') });
+      return steps;
+    }
+
+    it('takes steps in proportion to the number of callers, in whichever order they leave', async () => {
+      const [steps, holder] = [countSteps(), await pool.connect()];
+      const contexts = Array.from({ length: 3000 }, () => ctx.withCancel());
+      const calls = contexts.map(ask);
+      steps.count = 0;
+      for (const n of contexts.keys()) contexts[(n * 1237) % contexts.length].cancel();
+      expect(pool.waitingCount).to.equal(0);
+      holder.release();
+      expect(steps.count).to.be.within(3000, 100 * 3000);
+      expect(await Promise.all(calls)).to.have.ordered.members(contexts.map(({ err }) => err));
+    });
+
+    it('is free by the time that its caller hears, while most callers stay and keep their order', async () => {
+      const [holder, served] = [await pool.connect(), []];
+      const isLeaving = (n) => n % 5 === 0;
+      const numbers = Array.from({ length: 500 }, (_, n) => n);
+      const calls = numbers.map((n) => withClient(isLeaving(n) ? ctx : background, pool, () => served.push(n)));
+      ctx.cancel();
+      await Promise.allSettled(calls.filter((_, n) => isLeaving(n)));
+      expect(pool.waitingCount).to.equal(400);
+      holder.release();
+      await Promise.allSettled(calls);
+      expect(served).to.deep.equal(numbers.filter((n) => !isLeaving(n)));
+    });
+
+    it('is skipped by a client that comes back in the same turn, however many have left', async () => {
+      const [holder, staying, first] = [await pool.connect(), newContext(), deferred()];
+      const calls = Array.from({ length: 20_000 }, () => ask(ctx));
+      calls.push(ask(background).then(first.resolve), ...Array.from({ length: 30_000 }, () => ask(staying)));
+      ctx.cancel();
+      holder.release();
+      staying.cancel();
+      expect(await first.promise).to.equal('served');
+      await Promise.all(calls);
+    });
+  });
+});
