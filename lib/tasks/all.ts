@@ -18,8 +18,8 @@ const CALL = 'all(ctx, tasks, options)';
 /**
  * Runs the parts of one piece of work, at most `limit` at a time, and gives their results in order.
  * The first failure cancels the rest and is what it rejects with; once `ctx` is done, that is `ctx.err`.
- * Any other failure is reported as by `step`. If every task has returned and `stoptree/pg` has committed something for
- * them, it gives the results even though `ctx` is done.
+ * Any other failure is reported as by `step`. If each task has returned after one call of `stoptree/pg` at most, and
+ * one of those has committed, an `UnknownOutcomeError` takes the place of `ctx.err`.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
  * For tasks that start more tasks, use `group`.
  */

@@ -45,8 +45,7 @@ export async function forEach<T>(
   });
   let pull: Promise<IteratorResult<T, unknown>> | undefined;
   try {
-    for (let taken = 0; ; taken++) {
-      if (isDone(nursery.ctx) && isExhausted(source, taken)) break;
+    for (let taken = 0; !isExhausted(source, taken); taken++) {
       nursery.ctx.throwIfDone();
       pull = items.next();
       const { done, value } = await wait(nursery.ctx, pull);

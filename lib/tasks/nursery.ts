@@ -26,8 +26,8 @@ export class Nursery {
   readonly #commits: Commits;
   readonly #running = new Tally();
   readonly #kept = new LinkedList<Kept>();
-  /** How many of the kept tasks have not returned. */
-  #unfinished = 0;
+  #keptCount = 0;
+  #returnedCount = 0;
   #hasFailed = false;
   #hasCutTask = false;
   #isClosed = false;
@@ -52,7 +52,7 @@ export class Nursery {
     const own = deriveUnnamed(this.ctx, 'task');
     try {
       const result = await task(own);
-      this.#unfinished--;
+      this.#returnedCount++;
       return result;
     } catch (error) {
       this.#hasCutTask ||= isDone(this.ctx) && error !== this.#failures.first?.error;
@@ -66,7 +66,7 @@ export class Nursery {
   /** Makes `close` wait for `work`, whose rejection then counts as handled. */
   keep(work: Promise<unknown>): void {
     this.#running.add();
-    this.#unfinished++;
+    this.#keptCount++;
     const leave = (): void => {
       this.#kept.remove(kept);
       this.#running.remove();
@@ -126,16 +126,17 @@ export class Nursery {
     this.#failures.throwFirst();
   }
 
-  /**
-   * Like `release`. It also throws if the context was done, since tasks may then have been cut short or never started.
-   * It does not if every task has returned and something was committed.
-   */
+  /** Like `release`. It also throws if the context was done, since tasks may then have been cut short or never started. */
   finish(): void {
     const { err } = this.ctx;
     this.release();
-    if (this.#commits.hasAny && this.#unfinished === 0 && !this.#hasFailed) return;
-    this.#parent.throwIfDone();
-    if (err) throw err;
+    try {
+      this.#parent.throwIfDone();
+      if (err) throw err;
+    } catch (end) {
+      const haveAllReturned = this.#returnedCount === this.#keptCount && !this.#hasFailed;
+      throw haveAllReturned ? this.#commits.errorFor(end, this.#keptCount) : end;
+    }
   }
 }
 

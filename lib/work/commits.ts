@@ -1,14 +1,18 @@
 // A task that returns after its context has ended may only have given up, so `all` and its like reject with `ctx.err`.
-// That error says that nothing was stored. Work that has committed something tells them here that it would be false.
+// That error says that nothing was stored. A call that has committed something tells them here that it would be false.
 
 import type { Context } from '../context/types.js';
 import { createKey } from '../context/values.js';
 
 const KEY = createKey<Commits>('commits');
 
-/** Whether anything was committed below one context. */
+/** Makes the error that says that work was committed in spite of `error`. */
+type Explain = (error: unknown) => Error;
+
+/** The calls that have committed something below one context. */
 export class Commits {
-  #hasAny = false;
+  #count = 0;
+  #explain: Explain | undefined;
   readonly #outer: Commits | undefined;
 
   private constructor(outer: Commits | undefined) {
@@ -25,13 +29,17 @@ export class Commits {
     return ctx.value(KEY);
   }
 
-  get hasAny(): boolean {
-    return this.#hasAny;
+  add(explain: Explain): void {
+    this.#count++;
+    this.#explain = explain;
+    this.#outer?.add(explain);
   }
 
-  add(): void {
-    if (this.#hasAny) return;
-    this.#hasAny = true;
-    this.#outer?.add();
+  /**
+   * For when `taskCount` tasks have all returned under a done context. With more commits than tasks, some task is a series
+   * of calls, such as a loop that returns once it sees the end. That is an ordinary cancellation.
+   */
+  errorFor(end: unknown, taskCount: number): unknown {
+    return this.#explain && this.#count <= Math.max(1, taskCount) ? this.#explain(end) : end;
   }
 }

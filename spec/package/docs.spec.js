@@ -43,6 +43,8 @@ const LENT = [
   'ioredis',
   'knex',
   'kysely',
+  'mongodb',
+  'mysql2',
   'nice-grpc',
   'p-retry',
   'pino',

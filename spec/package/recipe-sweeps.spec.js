@@ -15,6 +15,7 @@ import { requestContext, serveHttp } from 'stoptree/http';
 import { WebSocket } from 'ws';
 import { openRedis } from '../interop/clients/open-redis.js';
 import { runSnippet } from '../interop/clients/snippets.js';
+import { until } from '../interop/clients/until.js';
 import { startPostgres } from '../interop/postgres/servers.js';
 import { tempFolder } from '../support/files.js';
 import { delay } from '../support/lifecycle.js';
@@ -227,6 +228,25 @@ describe('a sweep of the recipe', () => {
     };
   }
   sweeps('for a resource', opening, REAL);
+
+  async function leading() {
+    const { url } = await startPostgres();
+    const observer = new pg.Pool({ connectionString: url });
+    afterSpec(() => observer.end());
+    const locks = async () => (await observer.query(`select from pg_locks where locktype = 'advisory'`)).rowCount;
+    const [code] = blocksUnder('docs/postgres.md', 'one-leader-among-many');
+    const program = await compile(code, 'main', 'process', 'runJob');
+    return async (ctx) => {
+      const [ran, heldAtTheEnd] = [deferred(), []];
+      const runJob = (own) =>
+        sleep(own, 1).finally(() => locks().then((count) => ran.resolve(heldAtTheEnd.push(count))));
+      const main = (setup) => inLifecycle(ctx, setup, (own) => wait(own.untilDrain, ran.promise));
+      await program({ main, process: { env: { DATABASE_URL: url } }, runJob });
+      expect(heldAtTheEnd).not.to.include(0);
+      await until(async () => (await locks()) === 0);
+    };
+  }
+  sweeps('for a leader', leading, REAL);
 
   sweeps('for a callback API', async () => {
     const nextMessage = await load('docs/libraries.md', 'wrapping-a-callback-api', 'nextMessage');

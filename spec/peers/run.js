@@ -11,6 +11,8 @@ import { projectPath } from '../support/files.js';
 const NEST = ['spec/integrations/{nest*,refusals,lost-answer,as-bare/nest}.spec.js'];
 const SETS = {
   oldest: ['spec/{integrations,grpc,eslint,interop/postgres}/**/*.spec.js', 'spec/http/fastify.spec.js'],
+  // A program that pins an old pg still gets the newest pg-pool.
+  'pg-pool': ['spec/interop/postgres/{cancelling,giving-up,recovery}.spec.js'],
   'nest-11': NEST,
   'nest-12': NEST,
   unsupported: ['spec/peers/unsupported.spec.js'],

@@ -57,6 +57,17 @@ describe('any', () => {
     });
   }
 
+  for (const [how, end] of Object.entries({ fails: () => failure, 'is cancelled': () => (ctx.cancel(), ctx.err) })) {
+    it(`rejects with an early failure of unknown outcome when the last task ${how}, and logs the others`, async () => {
+      const unknown = Object.assign(new Error('unanswered'), { code: '08007' });
+      const result = any(ctx, [throwing(new Error('down')), throwing(unknown), work]);
+      await turn();
+      calls[0].reject(end());
+      expect(await rejection(result)).to.equal(unknown);
+      expect(console.error.args.join()).to.include('Error: down').and.not.include('unanswered');
+    });
+  }
+
   it('waits for its tasks on a cancel, and rejects with ctx.err', async () => {
     const result = any(ctx, [throwing(failure), work]);
     ctx.cancel();

@@ -127,6 +127,22 @@ for (const [what, [name, wrap]] of Object.entries(WRAPPERS)) {
       expect(lines.map(({ event }) => event)).to.eql(['failed']);
     });
 
+    // No caller waits for all that a source does as it closes, and `iterate` does not wait for its source at all.
+    if (!/iterate|closing|destruction/.test(what)) {
+      it('goes to the caller in place of ctx.err if its outcome is unknown', async () => {
+        const [{ app, lines }, unknown] = [
+          loggedLifecycle(),
+          Object.assign(new Error('unanswered'), { code: '08007' }),
+        ];
+        const ctx = app.context.withCancel();
+        const outcome = rejection(wrap(ctx, (own) => own.done.then(() => Promise.reject(unknown))));
+        await turn();
+        ctx.cancel();
+        expect(await outcome).to.equal(unknown);
+        expect([(await app.stop()).clean, lines]).to.eql([true, []]);
+      });
+    }
+
     it('is not told if it is only the end of that context', async () => {
       const { app, lines } = loggedLifecycle();
       app.service('collector', (ctx) => wrap(ctx.untilDrain, givesWay));
@@ -170,6 +186,16 @@ describe('a late failure', () => {
     expect(print.firstCall.args[1]).to.match(
       /^stoptree: "two\\u000alines" failed while it was ending: Error: the last/,
     );
+  });
+
+  it('of a worker goes to the caller if its outcome is unknown', async () => {
+    const [ctx, { port1, port2 }] = [checkedRoot(), new MessageChannel()];
+    const file = new URL('../fixtures/worker/fails-at-the-end.js', import.meta.url);
+    const options = { workerData: port2, transferList: [port2], env: { ERROR_CODE: '08007' }, terminateAfter: 5000 };
+    const failure = rejection(runWorker(ctx, file, options));
+    await new Promise((resolve) => port1.once('message', resolve));
+    ctx.cancel();
+    expect(await failure).to.include({ message: 'disk full', code: '08007' });
   });
 
   it('of a worker is a failure of the stop after a drain', async () => {

@@ -139,7 +139,7 @@ describe('retry', () => {
         const result = rejection(retry(ctx, counted, { timeout: 50 }));
         await clock.runAllAsync();
         const error = await result;
-        expect([error, error.cause, error.errors?.[1]]).to.include(unknown);
+        expect([error, error.cause]).to.include(unknown);
         expect(counted.callCount).to.equal(1);
       });
     }
@@ -148,6 +148,31 @@ describe('retry', () => {
       const task = sinon.fake.throws(unknown);
       await outcomeOf(retry(ctx, task, { retryIf: () => true }));
       expect(task.callCount).to.equal(3);
+    });
+
+    it('rejects with that whatever ends the later attempts, unless one succeeds', async () => {
+      const after = (later) => (own, attempt) => (attempt === 1 ? Promise.reject(unknown) : later(own));
+      const options = { retryIf: () => true };
+      expect(
+        await outcomeOf(
+          retry(
+            ctx,
+            after(() => 'stored'),
+            options,
+          ),
+        ),
+      ).to.equal('stored');
+      expect(await outcomeOf(retry(ctx, after(throwing(new Error('503'))), options))).to.equal(unknown.message);
+      const pausing = rejection(
+        retry(
+          ctx,
+          after(() => 'never'),
+          options,
+        ),
+      );
+      await clock.tickAsync(1);
+      ctx.cancel();
+      expect(await pausing).to.equal(unknown);
     });
 
     it('rejects with that also after a cancel, since ctx.err would say that nothing was stored', async () => {

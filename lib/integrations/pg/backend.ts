@@ -59,6 +59,7 @@ export class Backend {
       backends.set(client, backend);
     }
     backend.hasSentCommit = false;
+    backend.conversation.transactionError = undefined;
     // The pool listens for errors only while a client is idle, and one that nobody hears ends the process.
     client.on('error', backend.#onBroken);
     return backend;

@@ -1,69 +1,118 @@
-import type { PoolClient } from 'pg';
-import type { Context } from '../../index.js';
+import { background, type Context } from '../../index.js';
 import { Commits } from '../../work/commits.js';
+import type { Backend } from './backend.js';
 import type { Witness } from './conversation.js';
 import { isQueryCanceled } from './error-codes.js';
-import { isCursor, type Statement, textOf } from './pg-internals.js';
-import { timeoutOf } from './query-timeouts.js';
-import { looksLikeWrite, mayCommitInside, mayWrite } from './sql-text.js';
+import { isCursor, sentStatements, type Statement, textOf } from './pg-internals.js';
+import { whyGivenUp } from './given-up.js';
+import { commitsInside, looksLikeWrite, mayCommitInside, mayWrite } from './sql-text.js';
 import { UnknownOutcomeError } from './unknown-outcome.js';
 
+/** How long the message that follows an error is awaited. The server sends it at once. */
+const NEXT_MESSAGE_LIMIT = 2000;
+
 const PARTLY_COMMITTED =
-  'The call failed after some of its work had been committed, as by a COMMIT inside `use`, or by a statement that ' +
-  'finished although it was given up.';
+  "The call failed after some of its work had been committed, as by a COMMIT or a builder's own transaction inside " +
+  '`use`, or by a statement that finished although it was given up.';
+
+function afterCommit(end: unknown): Error {
+  return new UnknownOutcomeError(end, 'The context has ended, but every task has returned, and work was committed.');
+}
 
 /**
  * @internal What one call has committed, or may have. Any error but an UnknownOutcomeError tells the caller that nothing
- * was stored, so each passes through `errorFor`. A statement's text is read only when an answer depends on it.
+ * was stored, so each passes through here. A statement's text is read only when an answer depends on it.
  */
 export class CommitRecord implements Witness {
   /** Set once `use` has thrown, and so hears of no more results. */
   hasUseFailed = false;
-  /** Set once the statements that still run are being cancelled. */
-  isCancelling = false;
-  readonly #client: PoolClient;
+  readonly #backend: Backend;
   readonly #isAtomic: boolean;
-  readonly #commitsAbove: Commits | undefined;
-  /** The committed statements that an error would deny. */
+  /** Until it has been told of this call's commit. */
+  #commitsAbove: Commits | undefined;
+  #latestAtWork: Statement | undefined;
+  #hasWritten = false;
+  #latestCommitted: Statement | undefined;
+  /** Those that were committed, and of which the caller would not learn if the call failed. */
   readonly #committed: Statement[] = [];
   readonly #inDoubt: Statement[] = [];
+  /** The error that `use` got for a timed-out statement whose end was still to come. */
+  #provisional: UnknownOutcomeError | undefined;
 
-  constructor(ctx: Context, client: PoolClient, isAtomic: boolean) {
-    this.#client = client;
+  constructor(ctx: Context, backend: Backend, isAtomic: boolean) {
+    this.#backend = backend;
     this.#isAtomic = isAtomic;
     this.#commitsAbove = Commits.above(ctx);
   }
 
-  onCommitted(statement: Statement): void {
-    const isUnheard = this.hasUseFailed || statement.destroyed === true || timeoutOf(statement) !== undefined;
-    if (this.#isAtomic || isUnheard) this.#committed.push(statement);
-    if (this.#commitsAbove?.hasAny === false && this.#mayStore(statement)) this.#commitsAbove.add();
+  get hasCommitted(): boolean {
+    return this.#latestCommitted !== undefined;
   }
 
-  onRefused(statement: Statement, error: Error): void {
-    if (!this.isCancelling || !isQueryCanceled(error)) return;
-    if (mayCommitInside(textOf(this.#client, statement) ?? '')) this.#inDoubt.push(statement);
+  onWork(statement: Statement): void {
+    if (!this.#commitsAbove || statement === this.#latestAtWork) return;
+    this.#latestAtWork = statement;
+    this.#hasWritten ||= this.#mayStore(statement);
+  }
+
+  onCommitted(statement: Statement): void {
+    this.#latestCommitted = statement;
+    const isUnheard = this.hasUseFailed || statement.destroyed === true || whyGivenUp(statement) !== undefined;
+    if (this.#isAtomic || isUnheard) this.#committed.push(statement);
+    if (!this.#hasWritten) return;
+    this.#commitsAbove?.add(afterCommit);
+    this.#commitsAbove = undefined;
+  }
+
+  onRefused(statement: Statement, error: Error, wasInTransaction: boolean): void {
+    if (statement === this.#latestCommitted) this.#committed.push(statement);
+    if (wasInTransaction) return;
+    // Programs tell a procedure's own errors by their codes, and most procedures commit nothing before they raise one.
+    const mayHaveCommitted = isQueryCanceled(error) ? mayCommitInside : commitsInside;
+    if (mayHaveCommitted(textOf(this.#backend.client, statement) ?? '')) this.#inDoubt.push(statement);
   }
 
   onUnanswered(statement: Statement): void {
     if (this.#mayStore(statement)) this.#inDoubt.push(statement);
   }
 
-  isInDoubt(statement: Statement): boolean {
-    return this.#inDoubt.includes(statement);
+  /** For the promise of one statement. After an error, a write waits to see whether the server stays or goes. */
+  failStatement(statement: Statement, error: unknown): Promise<never> {
+    const { conversation } = this.#backend;
+    const isDecided = (): boolean => conversation.failing !== statement;
+    const fail = (): never => {
+      throw this.#errorOfStatement(statement, error);
+    };
+    if (isDecided() || !conversation.wouldCommit(statement) || !this.#mayStore(statement)) return fail();
+    return this.#backend.untilLostOr(isDecided, background, NEXT_MESSAGE_LIMIT).then(fail);
   }
 
-  errorFor(error: unknown): unknown {
+  /** For when nothing runs any more. */
+  errorOfCall(thrown: unknown): unknown {
+    const error = this.#provisional && thrown === this.#provisional ? this.#provisional.cause : thrown;
     if (error instanceof UnknownOutcomeError) return error;
     if (this.#inDoubt.length > 0) return new UnknownOutcomeError(error);
     const hasStored = this.#committed.some((statement) => this.#mayStore(statement));
     return hasStored ? new UnknownOutcomeError(error, PARTLY_COMMITTED) : error;
   }
 
+  #errorOfStatement(statement: Statement, error: unknown): unknown {
+    const { client, conversation } = this.#backend;
+    if (this.#inDoubt.includes(statement)) return new UnknownOutcomeError(error);
+    if (!this.#mayStore(statement)) return error;
+    const wasCommitted = statement === this.#latestCommitted || this.#committed.includes(statement);
+    if (wasCommitted) return new UnknownOutcomeError(error, PARTLY_COMMITTED);
+    const runsOn = whyGivenUp(statement) !== undefined && sentStatements(client).includes(statement);
+    if (!runsOn || !conversation.wouldCommit(statement)) return error;
+    this.#provisional = new UnknownOutcomeError(error);
+    return this.#provisional;
+  }
+
   #mayStore(statement: Statement): boolean {
-    const text = textOf(this.#client, statement);
+    const { client } = this.#backend;
+    const text = textOf(client, statement);
     if (text === undefined) return true;
-    // Each export that is given up loses its connection, and to suspect its functions would make a failure of each.
-    return isCursor(this.#client, statement) ? looksLikeWrite(text) : mayWrite(text);
+    // Giving up an export closes its connection. If its functions counted, that would seldom give `ctx.err`.
+    return isCursor(client, statement) ? looksLikeWrite(text) : mayWrite(text);
   }
 }

@@ -2,22 +2,27 @@ import { Timer } from '../../base/clock.js';
 import { type Context, wait } from '../../index.js';
 import type { Backend } from './backend.js';
 import { runningStatement } from './pg-internals.js';
-import { timeoutOf } from './query-timeouts.js';
+import { whyGivenUp } from './given-up.js';
 
 /** How long a COMMIT is awaited after its context has ended. Without a limit, a silent server would keep the client. */
 const COMMIT_LIMIT = 30_000;
 
 /** @internal Resolves only if all that followed the BEGIN on this backend has been committed. */
 export async function commit(ctx: Context, backend: Backend): Promise<void> {
-  const timeout = timeoutOf(runningStatement(backend.client));
-  if (timeout) throw rolledBack(timeout);
+  const givenUp = whyGivenUp(runningStatement(backend.client));
+  if (givenUp) throw rolledBack(givenUp);
   if (!backend.isIdle) throw backend.lastError;
-  if (backend.conversation.hasLeftTransaction) {
-    throw new Error('The transaction was ended by a COMMIT or ROLLBACK inside `use`. Use withClient to send your own.');
-  }
+  if (backend.conversation.hasLeftTransaction) throw endedByUse();
 
   // PostgreSQL answers the COMMIT of a failed transaction with no error, only with another word.
   if ((await sendCommit(ctx, backend)) === 'ROLLBACK') throw rolledBack(backend.conversation.transactionError);
+}
+
+/** @internal */
+export function endedByUse(): Error {
+  const fact =
+    "The transaction was ended by a COMMIT or ROLLBACK inside `use`, such as a builder's own transaction sends";
+  return new Error(`${fact}. Use withClient to send your own.`);
 }
 
 function rolledBack(cause: Error | undefined): Error {

@@ -8,9 +8,11 @@ type TransactionStatus = 'I' | 'T' | 'E';
 
 /** @internal Is told what became of the statements that could commit, before pg tells whoever sent them. */
 export interface Witness {
+  /** The server has run a command of the statement, other than one that ends a transaction. */
+  onWork(statement: Statement): void;
   onCommitted(statement: Statement): void;
-  /** The server has refused a statement that ran outside a transaction, and has stayed to take the next. */
-  onRefused(statement: Statement, error: Error): void;
+  /** The server has answered with an error, and has stayed to take the next statement. */
+  onRefused(statement: Statement, error: Error, wasInTransaction: boolean): void;
   /** The connection has ended first. An error is no answer by itself: a backend can be terminated just after a commit. */
   onUnanswered(statement: Statement): void;
 }
@@ -20,7 +22,7 @@ export class Conversation {
   witness: Witness | undefined;
   /** How many statements have ended with no error. */
   successes = 0;
-  /** Set whenever a transaction ends in any way but by a commit that the next one follows at once. */
+  /** Set whenever a transaction ends, except by `COMMIT AND CHAIN` or `COMMIT; BEGIN`, which lose nothing. */
   hasLeftTransaction = false;
   /** The error that made the transaction fail. Those that follow it only say that it has failed. */
   transactionError: Error | undefined;
@@ -51,7 +53,14 @@ export class Conversation {
       this.#syncs++;
       sync();
     });
-    patch(connection, 'bind', (bind, args) => this.#bindOrSync(() => bind(...args)));
+    patch(connection, 'bind', (bind, args) => {
+      try {
+        bind(...args);
+      } catch (error) {
+        this.#syncUnlessPgDoes();
+        throw error;
+      }
+    });
   }
 
   get isInTransaction(): boolean {
@@ -63,17 +72,20 @@ export class Conversation {
     this.#isSyncBarred = true;
   }
 
-  /** Before 8.22, pg sends no Sync after a value that it cannot serialise, and so waits for an answer for ever. */
-  #bindOrSync(bind: () => void): void {
-    try {
-      bind();
-    } catch (error) {
-      const earlierSyncs = this.#syncs;
-      process.nextTick(() => {
-        if (this.witness && this.#syncs === earlierSyncs) this.#client.connection.sync();
-      });
-      throw error;
-    }
+  /** Whether a statement that has been sent would be committed if it succeeded. */
+  wouldCommit(statement: Statement): boolean {
+    return !this.isInTransaction || this.#endsTransaction(statement);
+  }
+
+  /**
+   * pg sends no Sync after the error of a statement with the `rows` option, nor before 8.22 after a value that it cannot
+   * serialise. It then waits for an answer for ever.
+   */
+  #syncUnlessPgDoes(): void {
+    const earlierSyncs = this.#syncs;
+    process.nextTick(() => {
+      if (this.witness && this.#syncs === earlierSyncs) this.#client.connection.sync();
+    });
   }
 
   readonly #onCompleted = ({ text: tag }: { text: string }): void => {
@@ -82,6 +94,7 @@ export class Conversation {
     if (!statement) return;
     // A prepared transaction is not committed yet, but no rollback of this connection undoes it.
     if (tag === 'COMMIT' || tag === 'PREPARE TRANSACTION') this.witness?.onCommitted(statement);
+    else if (tag !== 'ROLLBACK') this.witness?.onWork(statement);
     // The status does not show an end that a new transaction follows, and a savepoint's rollback has the same tag.
     if (tag === 'PREPARE TRANSACTION' || (tag === 'ROLLBACK' && this.#endsTransaction(statement))) {
       this.hasLeftTransaction = true;
@@ -91,13 +104,14 @@ export class Conversation {
   readonly #onErrorMessage = (error: Error): void => {
     this.failing ??= runningStatement(this.#client);
     this.#lastError = error;
+    if (this.failing?.rows && !this.#hasSynced && !isCursor(this.#client, this.failing)) this.#syncUnlessPgDoes();
     if (this.#status !== 'E') this.transactionError = error;
   };
 
   readonly #onReady = ({ status }: { status: TransactionStatus }): void => {
     const statement = runningStatement(this.#client);
     if (this.failing) {
-      if (this.#status === 'I') this.witness?.onRefused(this.failing, this.#lastError!);
+      this.witness?.onRefused(this.failing, this.#lastError!, this.isInTransaction);
     } else {
       this.successes++;
       if (statement && status === 'I' && this.#hasWorked) this.witness?.onCommitted(statement);

@@ -1,17 +1,16 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Pool } from 'pg';
 import { type Failure, ignore } from '../../base/failures.js';
-import { background, type CancelContext, type Context, endedBy, step } from '../../index.js';
+import { type CancelContext, type Context, endedBy, step } from '../../index.js';
 import { deriveUnnamed } from '../../work/begin.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
 import { CommitRecord } from './commit-record.js';
 import { isQueryCanceled, isStale } from './error-codes.js';
+import { watchForGivingUp, whyGivenUp } from './given-up.js';
 import { latestStatement, runningStatement, sentStatements, type Statement, unsentStatements } from './pg-internals.js';
-import { timeoutOf, watchForTimeout } from './query-timeouts.js';
-import { refuseCall, refuseStatement } from './refused-statements.js';
-import { restore } from './restore.js';
-import { UnknownOutcomeError } from './unknown-outcome.js';
+import { refuseCall, refuseStatement, withFixedMessage } from './refused-statements.js';
+import { interrupt, restore } from './restore.js';
 
 /** How long a statement gets to finish closing after `use` has returned. A destroyed stream does not wait for its own. */
 const CLOSING_LIMIT = 2000;
@@ -50,6 +49,8 @@ export class Loan {
   readonly backend: Backend;
   /** From this call on, the end of the context cancels nothing. */
   readonly ignoreContext: () => void;
+  /** Is asked before each statement, and gives the error with which to refuse it. */
+  objection: (() => Error | undefined) | undefined;
   readonly #ctx: Context;
   readonly #record: CommitRecord;
   /** 'over' means that `query`, `withClient` or `transaction` has settled, so no later failure can reach its caller. */
@@ -58,13 +59,15 @@ export class Loan {
   #shouldDiscard = false;
   #shouldDiscardIfCancelled = false;
   #givingBack: Promise<void> | undefined;
+  /** While a cancel request is out for a statement that was given up. */
+  #interruption: Promise<void> | undefined;
   /** The first reason why something that the borrower asked for was not done, of which it may not know. */
   #shortfall: unknown;
 
   constructor(ctx: Context, backend: Backend, { isAtomic }: Terms) {
     this.#ctx = ctx;
     this.backend = backend;
-    this.#record = new CommitRecord(ctx, backend.client, isAtomic);
+    this.#record = new CommitRecord(ctx, backend, isAtomic);
     backend.conversation.witness = this.#record;
     // A failure here is reported by `endAfter`, which awaits the same promise.
     this.ignoreContext = ctx.onDone(() => void this.#giveBack().catch(ignore));
@@ -81,16 +84,20 @@ export class Loan {
   /** Takes and returns what `client.query` does. */
   query(...args: unknown[]): unknown {
     const { client } = this.backend;
-    const refusal = this.#refusal();
+    const refusal = this.#refusal() ?? this.objection?.();
     this.#shortfall ??= refusal;
     const earlier = latestStatement(client);
     const result = refusal ? refuseCall(client, args, refusal) : client.query(...(args as [string]));
     const latest = latestStatement(client);
     const statement = latest === earlier ? undefined : latest;
-    if (statement) watchForTimeout(statement, this.backend.wake);
+    if (statement) watchForGivingUp(this.backend, statement, () => this.#onGivenUp(statement));
     if (result instanceof Promise) return this.#watch(result, statement);
     if (refusal && result) this.#muffle(result as Statement);
     return result;
+  }
+
+  get hasCommitted(): boolean {
+    return this.#record.hasCommitted;
   }
 
   discardClient(): void {
@@ -110,7 +117,7 @@ export class Loan {
     if (this.#shortfall !== undefined) throw this.#shortfall;
   }
 
-  /** For when `use` has returned. Waits for the statements that it left, unless the context ends or pg has failed one. */
+  /** For when `use` has returned. Waits for the statements that it left, unless the context ends or one is given up. */
   async finish(): Promise<void> {
     if (this.#state !== 'open') return;
     this.#state = 'closed';
@@ -122,7 +129,7 @@ export class Loan {
     }
 
     const earlierError = backend.lastError;
-    const isOver = (): boolean => backend.isIdle || timeoutOf(runningStatement(backend.client)) !== undefined;
+    const isOver = (): boolean => backend.isIdle || whyGivenUp(runningStatement(backend.client)) !== undefined;
     while (!this.#ctx.err && !backend.isLost && !isOver()) {
       const cursor = backend.openCursor;
       await backend.untilLostOr(isOver, this.#ctx, CLOSING_LIMIT);
@@ -152,7 +159,7 @@ export class Loan {
     this.#state = 'over';
     this.#contextOfUse?.cancel();
     if (this.#shortfall !== undefined) failure ??= { error: this.#shortfall };
-    if (failure) throw this.#record.errorFor(failure.error);
+    if (failure) throw this.#record.errorOfCall(failure.error);
     return result as T;
   }
 
@@ -168,7 +175,7 @@ export class Loan {
   /** What a statement's failure comes to. The server's error for a cancel request, or pg's for a hang-up, is our doing. */
   reasonFor(error: unknown): unknown {
     const isOurDoing = isQueryCanceled(error) || this.backend.hasHungUp;
-    return isOurDoing ? (this.#ctx.err ?? error) : error;
+    return isOurDoing ? (this.#endOfContext() ?? error) : error;
   }
 
   /** The caller's own context has not ended, so to that caller the end of the other would mean nothing. */
@@ -192,6 +199,7 @@ export class Loan {
       this.#muffle(statement);
       refuseStatement(backend.client, statement, refusal);
     }
+    if (this.#interruption) await this.#interruption;
     if (!backend.isIdle || backend.isInTransaction) await this.#restore();
     if (this.#shouldDiscard || (this.#shouldDiscardIfCancelled && this.#ctx.err)) await backend.close();
     backend.release();
@@ -200,22 +208,25 @@ export class Loan {
   async #restore(): Promise<void> {
     const { backend } = this;
     const sent = sentStatements(backend.client);
-    const isAnyAwaited = sent.some((statement) => !timeoutOf(statement));
+    const isAnyAwaited = sent.some((statement) => !whyGivenUp(statement));
     if (backend.isInTransaction && !isAnyAwaited) {
       const message = 'A transaction was left open, and has been rolled back. Use transaction(), or send COMMIT.';
       this.#shortfall ??= this.#ctx.err ?? (backend.isLost ? backend.lastError : new Error(message));
     }
     for (const statement of sent) this.#muffle(statement);
-    this.#record.isCancelling = true;
     const { hasSucceeded } = await restore(backend, this.#refusal()!);
     if (isAnyAwaited && !hasSucceeded) this.#shortfall ??= this.#refusal();
   }
 
   #refusal(): Error | undefined {
-    if (this.#state === 'open') return this.#ctx.err;
+    if (this.#state === 'open') return this.#endOfContext();
     // The step releases its context afterwards, which is not why a client that was kept is refused.
-    const endOfContext = this.#state === 'closed' ? this.#ctx.err : undefined;
+    const endOfContext = this.#state === 'closed' ? this.#endOfContext() : undefined;
     return endOfContext ?? new Error('The client is no longer lent, because `use` has returned or thrown.');
+  }
+
+  #endOfContext(): Error | undefined {
+    return this.#ctx.err && withFixedMessage(this.#ctx.err);
   }
 
   /** The call reports the failure of a stream that it gives up. An 'error' event must not end the process as well. */
@@ -223,25 +234,25 @@ export class Loan {
     if (this.#state !== 'over') statement.on?.('error', ignore);
   }
 
+  #onGivenUp(statement: Statement): void {
+    const { backend } = this;
+    if (!this.#givingBack && !this.#ctx.err && statement === runningStatement(backend.client)) {
+      this.#interruption ??= interrupt(backend).finally(() => (this.#interruption = undefined));
+    }
+    backend.wake();
+  }
+
   #watch(answer: Promise<unknown>, statement: Statement | undefined): Promise<unknown> {
-    const watched = answer.catch(async (thrown: unknown) => {
+    const watched = answer.catch((thrown: unknown) => {
       const error = this.reasonFor(thrown);
       if (this.#state !== 'open' || this.#ctx.err) {
         // The call reports this failure. A statement that nobody awaits must not end the process as well.
         if (this.#state !== 'over') watched.catch(ignore);
         this.#shortfall ??= error;
       }
-      if (statement && (await this.#isInDoubt(statement))) throw new UnknownOutcomeError(error);
-      throw error;
+      if (!statement) throw error;
+      return this.#record.failStatement(statement, error);
     });
     return watched;
-  }
-
-  /** Only the server's next message tells whether its error was a refusal or its last word. */
-  async #isInDoubt(statement: Statement): Promise<boolean> {
-    const { backend } = this;
-    const isDecided = (): boolean => backend.conversation.failing !== statement;
-    await backend.untilLostOr(isDecided, background, CLOSING_LIMIT);
-    return this.#record.isInDoubt(statement);
   }
 }

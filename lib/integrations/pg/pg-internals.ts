@@ -13,6 +13,7 @@ export interface Statement {
   handleError(error: unknown, connection: Connection): void;
   readonly text?: unknown;
   readonly name?: unknown;
+  readonly rows?: unknown;
   /** pg-query-stream keeps its text in here. */
   readonly cursor?: { text?: unknown };
   /** The rest are for one that is an emitter or a stream. */

@@ -2,6 +2,7 @@
 
 import { Socket } from 'node:net';
 import type { PoolClient } from 'pg';
+import { ignore } from '../../base/failures.js';
 import { newConnection, type Statement } from './pg-internals.js';
 
 type Callback = (error: Error) => void;
@@ -25,4 +26,14 @@ export function refuseCall(client: PoolClient, args: unknown[], error: Error): u
 export function refuseStatement(client: PoolClient, statement: Statement, error: Error): void {
   // A cursor may write to the connection that it is given, and the real one may be the next borrower's by then.
   process.nextTick(() => statement.handleError(error, newConnection(client, new Socket().destroy())));
+}
+
+/**
+ * @internal For a context's error, which many calls share. Knex writes each statement's SQL into the message of its
+ * error, and one request's SQL would then show in another's. A read-only property would make Knex throw.
+ */
+export function withFixedMessage(error: Error): Error {
+  const { message } = error;
+  Reflect.defineProperty(error, 'message', { get: () => message, set: ignore });
+  return error;
 }

@@ -29,6 +29,20 @@ export async function restore(backend: Backend, reason: Error): Promise<{ hasSuc
 }
 
 /**
+ * @internal Sends one cancel request for the running statement, while its borrower goes on. What that sends meanwhile is
+ * held back, so that the request cannot hit it. If the request may still be on its way, the connection is failed.
+ */
+export async function interrupt(backend: Backend): Promise<void> {
+  const { stream } = backend.client.connection;
+  const limit = withTimeLimit(background, RESTORE_LIMIT);
+  stream.cork();
+  const wasHandled = await requestCancel(limit, backend).catch(() => false);
+  limit.cancel();
+  if (wasHandled) stream.uncork();
+  else stream.destroy(new Error('The server did not take the cancel request for a statement that was given up.'));
+}
+
+/**
  * While a cursor or a COPY waits for this side, a cancel request does not end it. This sees to it that such a one can no
  * longer be committed, and tells whether there is one. A COPY FROM that has all its data is a statement like any other.
  */

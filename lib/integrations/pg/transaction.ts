@@ -1,7 +1,7 @@
 import type { Pool, PoolClient } from 'pg';
 import type { Context } from '../../index.js';
 import { checkContextAndPool, checkUse } from './call-arguments.js';
-import { commit } from './commit.js';
+import { commit, endedByUse } from './commit.js';
 import { withLoan } from './loan.js';
 import { lentClient } from './with-client.js';
 
@@ -28,7 +28,10 @@ export async function transaction<T>(
   return await withLoan(ctx, pool, TERMS, async (ctx, loan) => {
     await loan.query('BEGIN');
     ctx.throwIfDone();
-    loan.backend.conversation.hasLeftTransaction = false;
+    const { conversation } = loan.backend;
+    conversation.hasLeftTransaction = false;
+    // After a rollback, a further statement would be committed by itself, without those that came before it.
+    loan.objection = () => (conversation.hasLeftTransaction && !loan.hasCommitted ? endedByUse() : undefined);
     const result = await use(loan.deriveContextOfUse(), lentClient(loan));
     await loan.finish();
     ctx.throwIfDone();

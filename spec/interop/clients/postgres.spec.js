@@ -83,6 +83,20 @@ describe('PostgreSQL clients', () => {
     expect(await storedIds()).to.eql([1, 2, 3, 4]);
   });
 
+  it("keeps Knex from writing its SQL into the context's error, which other requests share", async () => {
+    const { call, newContext } = await openClient(
+      PG_ROWS.find(({ name }) => name === 'Knex'),
+      database.url,
+    );
+    await database.lock();
+    const ctx = newContext();
+    const failure = rejection(call(ctx));
+    await database.untilBlocked();
+    ctx.cancel();
+    expect(await failure).to.equal(ctx.err);
+    expect(ctx.err.message).not.to.include('orders');
+  });
+
   it('giving up on pool.query leaves the statement running, and its client out of the pool', async () => {
     const { pool, newContext } = await openClient(PG_ROWS[0], database.url, ['pool']);
     await database.lock();

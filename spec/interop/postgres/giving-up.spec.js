@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
+import pg from 'pg';
 import copy from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
@@ -121,6 +122,30 @@ describe('giving up', () => {
     });
   }
 
+  describe('a COPY TO, by a break,', () => {
+    async function breakOut(client, rows) {
+      for await (const chunk of client.query(copy.to(`COPY (${rows}) TO STDOUT`))) if (chunk.length > 0) break;
+    }
+
+    it('lets use return', async () => {
+      await withClient(ctx, pool, (_, client) => breakOut(client, MANY_ROWS));
+      await expectNothingLeft();
+    });
+
+    it('lets use go on', async () => {
+      await withClient(ctx, pool, (_, client) => breakOut(client, MANY_ROWS).then(() => client.query(insert('a'))));
+      await expectNothingLeft('a');
+    });
+
+    for (const count of [1, 300_000]) {
+      it(`lets a transaction go on, after ${count} rows`, async () => {
+        const rows = `SELECT generate_series(1, ${count})`;
+        await transaction(ctx, pool, (_, client) => breakOut(client, rows).then(() => client.query(insert('a'))));
+        await expectNothingLeft('a');
+      });
+    }
+  });
+
   it('a stream that is refused, and that nobody listens to', async () => {
     const call = withClient(ctx, pool, (_, client) => {
       ctx.cancel();
@@ -170,6 +195,36 @@ describe('giving up', () => {
         await expectNothingLeft();
       });
     }
+
+    it('at once, so that the next statement need not wait for it, and is not hit in its place', async () => {
+      const relay = await startRelay(database.postgres);
+      pool = database.pool({ ...relay.config, query_timeout: 1000 });
+      const open = await database.closeGate();
+      relay.hold('cancels');
+      await withClient(ctx, pool, async (_, client) => {
+        await rejection(client.query(`SELECT ${GATE}`));
+        // A submittable's own limit is heeded by every release of pg.
+        const patient = Object.assign(new pg.Query(`INSERT INTO notes SELECT 'a' FROM pg_sleep(0.2)`), {
+          query_timeout: 60_000,
+        });
+        const next = new Promise((resolve) => client.query(patient, resolve));
+        await until(() => relay.isHolding('cancels'));
+        await open();
+        await database.untilQuiet();
+        relay.pass('cancels');
+        expect(await next).to.equal(null);
+      });
+      await expectNothingLeft('a');
+    });
+
+    it('as a cursor, whose close would wait for it', async () => {
+      const call = withClient(ctx, pool, async (_, client) => {
+        const cursor = client.query(new Cursor(ENDLESS), () => {});
+        await cursor.read(1).finally(() => cursor.close());
+      });
+      expect((await rejection(call)).message).to.equal('Query read timeout');
+      await expectNothingLeft();
+    });
 
     it('after use has returned without it', async () => {
       const unhandled = await unhandledDuring(async () => {

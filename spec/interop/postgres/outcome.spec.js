@@ -94,13 +94,14 @@ describe('the outcome that a caller is told', () => {
         expect(await database.notes()).to.deep.equal([]);
       });
 
-      it('is unknown for a procedure that is cancelled, which may have committed', async () => {
-        const call = run(ctx, 'CALL batches()');
-        await database.untilAsleep();
-        ctx.cancel();
-        await expectUnknown(call, ctx.err);
-        expect(await database.notes()).to.deep.equal(['a']);
-      });
+      for (const text of ['CALL batches()', 'DO $$ BEGIN CALL batches(); END $$'])
+        it(`is unknown for ${text} when it is cancelled`, async () => {
+          const call = run(ctx, text);
+          await database.untilAsleep();
+          ctx.cancel();
+          await expectUnknown(call, ctx.err);
+          expect(await database.notes()).to.deep.equal(['a']);
+        });
 
       it('is unknown for an INSERT that finishes after query_timeout has failed it', async () => {
         pool = database.pool({ ...relay.config, query_timeout: 1000 });
@@ -112,6 +113,43 @@ describe('the outcome that a caller is told', () => {
         await untilStored();
         relay.pass('cancels');
         expect((await call).cause.message).to.equal('Query read timeout');
+      });
+
+      it("is pg's own error for an INSERT that query_timeout has failed in time", async () => {
+        pool = database.pool({ query_timeout: 1000 });
+        await database.closeGate();
+        expect(await rejection(run(ctx, GATED_INSERT))).to.include({ message: 'Query read timeout' });
+        expect(await database.busy()).to.deep.equal([]);
+      });
+
+      it('is ctx.err for an INSERT with the rows option that is cancelled', async () => {
+        await database.closeGate();
+        const call = run(ctx, { text: GATED_INSERT, rows: 10 });
+        await database.untilAtGate();
+        ctx.cancel();
+        expect(await rejection(call)).to.equal(ctx.err);
+      });
+
+      it('is unknown for a block that commits and then fails', () => {
+        return expectUnknown(run(ctx, `DO $$ BEGIN PERFORM store('a'); COMMIT; RAISE 'no'; END $$`), 'P0001');
+      });
+
+      describe('for a text that commits and then', () => {
+        const COMMITTING = `BEGIN; INSERT INTO notes VALUES ('a'); COMMIT;`;
+
+        it('fails, is unknown', () => expectUnknown(run(ctx, `${COMMITTING} SELECT 1 / 0`), '22012'));
+
+        it('is cancelled, is unknown', async () => {
+          const call = run(ctx, `${COMMITTING} ${ENDLESS}`);
+          await database.untilAsleep();
+          ctx.cancel();
+          await expectUnknown(call, ctx.err);
+        });
+
+        it('meets a type parser that throws, is unknown', async () => {
+          const types = { getTypeParser: () => sinon.fake.throws(failure) };
+          await expectUnknown(run(ctx, { text: `INSERT INTO notes VALUES ('a') RETURNING note`, types }), failure);
+        });
       });
 
       it("is pg's own error for an INSERT with a value that cannot be sent", async () => {
@@ -136,6 +174,7 @@ describe('the outcome that a caller is told', () => {
       `/* insert */ SELECT 'delete; commit', $x$ store( $x$, E'\\' update', "into" FROM notes -- store('a')`,
       'WITH few AS (TABLE notes) SELECT json_agg(few) FROM few; SHOW work_mem;',
       `SET work_mem = '7MB'`,
+      'SELECT pg_catalog.version() FROM generate_series(1, 3) g(i), (VALUES (1)) AS v(a)',
     ]) {
       it(`is pg's own error for ${text}`, async () => expect(await outcomeOf(text)).to.equal('ECONNRESET'));
     }
@@ -148,6 +187,9 @@ describe('the outcome that a caller is told', () => {
       'SELECT * INTO copied FROM notes',
       'EXPLAIN ANALYZE DELETE FROM notes',
       'TRUNCATE notes',
+      `SELECT json_import('a')`,
+      `SELECT billing.replace('a')`,
+      `SELECT DISTINCT ON (1) store('a')`,
     ]) {
       it(`is unknown for ${text}`, async () => expect(await outcomeOf(text)).to.equal('08007'));
     }
@@ -174,28 +216,21 @@ describe('the outcome that a caller is told', () => {
     });
   });
 
-  describe('by query, for a text that commits and then', () => {
-    const COMMITTING = `BEGIN; INSERT INTO notes VALUES ('a'); COMMIT;`;
-
-    it('fails, is unknown', () => expectUnknown(query(ctx, pool, `${COMMITTING} SELECT 1 / 0`), '22012'));
-
-    it('is cancelled, is unknown', async () => {
-      const call = query(ctx, pool, `${COMMITTING} ${ENDLESS}`);
-      await database.untilAsleep();
-      ctx.cancel();
-      await expectUnknown(call, ctx.err);
-    });
-
-    it('meets a type parser that throws, is unknown', async () => {
-      const types = { getTypeParser: () => sinon.fake.throws(failure) };
-      await expectUnknown(query(ctx, pool, { text: `INSERT INTO notes VALUES ('a') RETURNING note`, types }), failure);
-    });
+  it('is a result for a text with millions of escapes', async () => {
+    const [{ rows }] = await all(ctx, [(own) => query(own, pool, `SELECT length(E'${'a\\\\'.repeat(4.5e6)}')`)]);
+    expect(rows).to.deep.equal([{ length: 9e6 }]);
   });
 
   describe('by withClient', () => {
     it("is use's own error after a write whose result use has seen", async () => {
       const call = withClient(ctx, pool, (_, client) => client.query(insert('a')).then(() => Promise.reject(failure)));
       expect(await rejection(call)).to.equal(failure);
+    });
+
+    it('is unknown to use for a write that query_timeout has failed, so that retry does not repeat it', async () => {
+      pool = database.pool({ query_timeout: 1000 });
+      await database.closeGate();
+      await withClient(ctx, pool, (ctx, client) => expectUnknown(retry(ctx, () => client.query(GATED_INSERT))));
     });
 
     it('is unknown if a write finishes after use has stopped waiting for it', async () => {
@@ -239,7 +274,7 @@ describe('the outcome that a caller is told', () => {
       END: [insert('a'), 'END'],
       'COMMIT AND CHAIN': [insert('a'), 'COMMIT AND CHAIN'],
       'COMMIT and BEGIN in one text': [insert('a'), 'COMMIT; BEGIN'],
-      'a write after ROLLBACK': ['ROLLBACK', insert('a')],
+      'a write after COMMIT': ['COMMIT', insert('a')],
       'a write behind ROLLBACK in one text': [`ROLLBACK; INSERT INTO notes VALUES ('a')`],
     };
     for (const [what, statements] of Object.entries(COMMITS)) {
@@ -266,7 +301,12 @@ describe('the outcome that a caller is told', () => {
       expect(await database.notes()).to.deep.equal(['a', 'b']);
     });
 
-    for (const rollback of ['ROLLBACK AND CHAIN', 'abort; begin', '/* to */ ROLLBACK WORK; START TRANSACTION']) {
+    for (const rollback of [
+      'ROLLBACK AND CHAIN',
+      'abort; begin',
+      '/* /* to */ */ ROLLBACK WORK; START TRANSACTION',
+      'ROLLBACK',
+    ]) {
       it(`is an error, with nothing stored, after ${rollback}`, async () => {
         const error = await rejection(sending([insert('a'), rollback, insert('b')]));
         expect([error.code, error.message.includes('inside `use`')]).to.deep.equal([undefined, true]);
@@ -321,10 +361,12 @@ describe('the outcome that a caller is told', () => {
         return { call };
       }
 
-      it('is a result if that succeeds', async () => {
+      // These cannot tell a task that has finished from one that has given up.
+      const isInDoubt = /^(all|group|forEach)/.test(name);
+      it(`is ${isInDoubt ? 'unknown' : 'a result'} if that succeeds`, async () => {
         const { call } = await endDuringCommit();
         relay.pass('statements');
-        await call;
+        await (isInDoubt ? expectUnknown(call, ctx.err) : call);
         expect(await database.notes()).to.deep.equal(['a']);
       });
 
@@ -341,6 +383,16 @@ describe('the outcome that a caller is told', () => {
 
     it('if its tasks have only read', async () => {
       expect(await rejection(all(ctx, [endAfter('SELECT 1')]))).to.equal(ctx.err);
+    });
+
+    it('if its task has only read in a transaction', async () => {
+      const task = (own) => transaction(own, pool, (_, client) => client.query('SELECT 1')).then(() => ctx.cancel());
+      expect(await rejection(all(ctx, [task]))).to.equal(ctx.err);
+    });
+
+    it('if its task is a series of writes that returns once it sees the end', async () => {
+      const task = (own) => query(own, pool, insert('a')).then(() => endAfter(insert('b'))(own));
+      expect(await rejection(all(ctx, [task]))).to.equal(ctx.err);
     });
 
     it('if another task was cut short, or never started', async () => {

@@ -79,6 +79,8 @@ describe('after an error', () => {
 
   it("of the program's own, transaction keeps its client", async () => {
     const pid = await backendOf(pool);
+    await withClient(background, pool, (_, client) => rejection(client.query('EXECUTE missing')));
+    await rejection(transaction(background, pool, () => Promise.reject(new Error('use failed'))));
     await rejection(transaction(background, pool, (_, client) => client.query(`DO $$ BEGIN RAISE 'no'; END $$`)));
     expect(await backendOf(pool)).to.equal(pid);
   });
@@ -106,6 +108,16 @@ describe('the context of use', () => {
       });
     }
   }
+
+  it('ends when the connection is given up, for a timed-out statement that cannot be cancelled', async () => {
+    const relay = await startRelay(database.postgres);
+    const call = withClient(background, database.pool({ ...relay.config, query_timeout: 500 }), async (own, client) => {
+      relay.refuseConnections();
+      await rejection(client.query(ENDLESS));
+      await sleep(own, Infinity);
+    });
+    expect((await rejection(call)).message).to.include('did not take the cancel request');
+  });
 
   it('leaves use its result and its own error after such a loss', async () => {
     const [pool, failure] = [database.pool(), new Error('use failed')];

@@ -21,6 +21,7 @@ const busy = withClient(ctx, pool, (_, client) => {
   ctx.cancel();
   return Promise.all(statements);
 });
-await Promise.allSettled([busy, ...Array.from({ length: 100 }, () => query(ctx, pool, 'SELECT 1'))]);
+const waiting = Array.from({ length: 100 }, () => query(ctx, pool, 'SELECT 1'));
+await Promise.allSettled([busy].concat(waiting));
 await pool.end();
 console.log(JSON.stringify({ begun, open: Array.from(open, ({ name }) => name) }));

@@ -1,6 +1,6 @@
 import type { Pool } from 'pg';
 import type { Context } from 'stoptree';
-import { query, transaction, withClient } from 'stoptree/pg';
+import { query, transaction, UnknownOutcomeError, withClient } from 'stoptree/pg';
 
 export async function useDatabase(ctx: Context, pool: Pool): Promise<number[]> {
   const { rows } = await query<{ id: number }>(ctx, pool, 'SELECT $1::int AS id', [1]);
@@ -10,4 +10,8 @@ export async function useDatabase(ctx: Context, pool: Pool): Promise<number[]> {
   // @ts-expect-error The context comes first.
   await query(pool, 'SELECT 1');
   return [...rows.map((row) => row.id), named.rows.length, count, port];
+}
+
+export function codeIfUnknown(error: unknown): '08007' | undefined {
+  return error instanceof UnknownOutcomeError ? error.code : undefined;
 }
