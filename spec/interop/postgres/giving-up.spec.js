@@ -207,7 +207,7 @@ describe('giving up', () => {
         const patient = Object.assign(new pg.Query(`INSERT INTO notes SELECT 'a' FROM pg_sleep(0.2)`), {
           query_timeout: 60_000,
         });
-        const next = new Promise((resolve) => client.query(patient, resolve));
+        const next = new Promise((resolve) => void client.query(patient, resolve));
         await until(() => relay.isHolding('cancels'));
         await open();
         await database.untilQuiet();

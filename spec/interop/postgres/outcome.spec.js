@@ -10,6 +10,9 @@ import { WRAPPERS } from './wrappers.js';
 
 const GATED_INSERT = `INSERT INTO notes SELECT 'a' FROM ${GATE}`;
 
+/** Once they have sent a statement with values, early releases of pg 8 report a reset as a mere end. */
+const codeOf = (error) => (error.message === 'Connection terminated unexpectedly' ? 'ECONNRESET' : error.code);
+
 describe('the outcome that a caller is told', () => {
   const database = useDatabase();
   const failure = new Error('use failed');
@@ -32,7 +35,7 @@ describe('the outcome that a caller is told', () => {
   async function expectUnknown(call, cause) {
     const error = await rejection(call);
     expect(error).to.be.instanceOf(UnknownOutcomeError).and.include({ name: 'UnknownOutcomeError', code: '08007' });
-    if (typeof cause === 'string') expect(error.cause.code).to.equal(cause);
+    if (typeof cause === 'string') expect(codeOf(error.cause)).to.equal(cause);
     else if (cause) expect(error.cause).to.equal(cause);
     return error;
   }
@@ -166,7 +169,7 @@ describe('the outcome that a caller is told', () => {
       const call = rejection(query(ctx, pool, statement));
       await until(() => relay.isHolding('statements'));
       relay.cut();
-      return (await call).code;
+      return codeOf(await call);
     }
 
     for (const text of [
@@ -332,7 +335,7 @@ describe('the outcome that a caller is told', () => {
       const call = rejection(sending([GATED_INSERT]));
       await database.untilAtGate();
       relay.cut();
-      expect(await call).to.include({ code: 'ECONNRESET' });
+      expect(codeOf(await call)).to.equal('ECONNRESET');
     });
 
     it('is unknown if a statement that use left behind is refused while COMMIT is on its way', async () => {

@@ -16,12 +16,12 @@ const [connectionString, endless] = process.argv.slice(2);
 // A timer of the pool that outlived its caller would keep this process alive.
 const pool = new Pool({ connectionString, max: 1, connectionTimeoutMillis: 600_000 });
 const ctx = background.withCancel();
-const busy = withClient(ctx, pool, (_, client) => {
+const busy = withClient(ctx, pool, async (_, client) => {
   const statements = [client.query(endless), client.query('SELECT 1')];
   ctx.cancel();
-  return Promise.all(statements);
+  for (const statement of statements) await statement;
 });
 const waiting = Array.from({ length: 100 }, () => query(ctx, pool, 'SELECT 1'));
-await Promise.allSettled([busy].concat(waiting));
+await Promise.allSettled([busy, ...waiting]);
 await pool.end();
 console.log(JSON.stringify({ begun, open: Array.from(open, ({ name }) => name) }));
