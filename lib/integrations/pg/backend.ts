@@ -114,7 +114,7 @@ export class Backend {
     for (const check of this.#waiters) check();
   };
 
-  /** Sends nothing more, and drops what a COPY has left unread. The backend exits when it finds that no more will come. */
+  /** Sends nothing more, and drops what is left unread. The backend exits when it finds that no more will come. */
   hangUp(): void {
     this.hasHungUp = true;
     this.client.connection.stream.removeAllListeners('readable').resume().end();

@@ -17,7 +17,14 @@ export function watchForGivingUp(backend: Backend, statement: Statement, onGiven
   };
   patch(statement, 'handleError', (handleError, [error, connection]) => {
     // The error has no code, and has had this message in every release of pg 8.
-    if (error instanceof Error && error.message === 'Query read timeout') giveUp(error);
+    if (error instanceof Error && error.message === 'Query read timeout' && !reasons.has(statement)) {
+      giveUp(error);
+      // A COPY TO drops its buffers at an error. It would throw at the next bytes, and never give the socket back to pg.
+      if (holdsSocket(backend, statement)) {
+        statement.on?.('error', ignore);
+        backend.client.connection.stream.removeAllListeners('readable').destroy(error);
+      }
+    }
     return handleError(error, connection);
   });
   if (!(statement instanceof Readable)) return;

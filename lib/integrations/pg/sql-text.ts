@@ -35,10 +35,11 @@ const KEYWORDS = `all and any array as between by case cast copy cube distinct e
   using values when where with`;
 
 /** The built-in functions and types that everyday reads use. */
-const BUILT_IN = `abs age array_agg array_length avg bool_and bool_or ceil char coalesce concat count current_setting date
-  date_part date_trunc decimal dense_rank extract floor gen_random_uuid generate_series greatest lag lead least left length lower max md5 min
-  now ntile nullif numeric percentile_cont pg_backend_pid pg_sleep plainto_tsquery random rank repeat replace right round row_number row_to_json
-  split_part stddev string_agg substring sum to_char to_timestamp to_tsquery to_tsvector trim ts_rank unnest upper varchar version`;
+const BUILT_IN = `abs age array_agg array_length avg bool_and bool_or ceil char coalesce concat count current_setting
+  date date_part date_trunc decimal dense_rank extract floor gen_random_uuid generate_series greatest lag lead least
+  left length lower max md5 min now ntile nullif numeric percentile_cont pg_backend_pid pg_sleep plainto_tsquery random
+  rank repeat replace right round row_number row_to_json split_part stddev string_agg substring sum to_char to_timestamp
+  to_tsquery to_tsvector trim ts_rank unnest upper varchar version`;
 const BUILT_IN_FAMILIES =
   /^(?:to_jsonb?|jsonb?_(?:agg|object_agg|build_object|build_array|array_elements(?:_text)?)|pg_(?:try_)?advisory_\w+)$/;
 const HARMLESS = new Set(`${KEYWORDS} ${BUILT_IN}`.split(/\s+/));

@@ -44,6 +44,7 @@ describe('giving up', () => {
     expect(console.error.args).to.deep.equal([]);
   }
 
+  const untilCopying = () => until(async () => (await database.rows('SELECT FROM pg_stat_progress_copy')).length > 0);
   const sink = (onWrite, isStalled) =>
     new Writable({
       objectMode: true,
@@ -54,7 +55,7 @@ describe('giving up', () => {
     });
   async function* someLines(onSent) {
     yield 'never\n';
-    await until(async () => (await database.rows('SELECT FROM pg_stat_progress_copy')).length > 0);
+    await untilCopying();
     onSent();
     await never();
   }
@@ -68,6 +69,14 @@ describe('giving up', () => {
     'a COPY TO that has sent nothing yet': (ctx, client, onBusy) => {
       void database.untilAsleep().then(onBusy);
       return client.query(copy.to(`COPY (${ENDLESS}) TO STDOUT`)).toArray();
+    },
+    'a COPY TO that was destroyed before it was sent': async (ctx, client, onBusy) => {
+      const first = client.query('SELECT 1');
+      client.query(copy.to(`COPY (${MANY_ROWS}) TO STDOUT`)).destroy();
+      await first;
+      await untilCopying();
+      onBusy();
+      await ctx.done;
     },
     'a COPY FROM that waits for data': (ctx, client, onBusy) =>
       pipeline(ctx, someLines(onBusy), client.query(copy.from('COPY notes FROM STDIN'))),
@@ -204,13 +213,14 @@ describe('giving up', () => {
       await withClient(ctx, pool, async (_, client) => {
         await rejection(client.query(`SELECT ${GATE}`));
         // A submittable's own limit is heeded by every release of pg.
-        const patient = Object.assign(new pg.Query(`INSERT INTO notes SELECT 'a' FROM pg_sleep(0.2)`), {
+        const patient = Object.assign(new pg.Query(`INSERT INTO notes SELECT 'a' FROM pg_sleep(0.5)`), {
           query_timeout: 60_000,
         });
         const next = new Promise((resolve) => void client.query(patient, resolve));
         await until(() => relay.isHolding('cancels'));
         await open();
-        await database.untilQuiet();
+        await until(async () => !(await database.busy()).includes(`SELECT ${GATE}`));
+        await database.rows('SELECT pg_sleep(0.05)');
         relay.pass('cancels');
         expect(await next).to.equal(null);
       });
@@ -222,6 +232,29 @@ describe('giving up', () => {
         const cursor = client.query(new Cursor(ENDLESS), () => {});
         await cursor.read(1).finally(() => cursor.close());
       });
+      expect((await rejection(call)).message).to.equal('Query read timeout');
+      await expectNothingLeft();
+    });
+
+    for (const [what, rows] of Object.entries({ 'has sent nothing yet': ENDLESS, 'is being read': MANY_ROWS })) {
+      it(`as a COPY TO that ${what}`, async () => {
+        const call = withClient(ctx, pool, async (_, client) => {
+          const download = client.query(copy.to(`COPY (${rows}) TO STDOUT`), () => {});
+          await once(download.resume(), 'end');
+        });
+        expect((await rejection(call)).message).to.equal('Query read timeout');
+        await expectNothingLeft();
+      });
+    }
+
+    it('as a COPY FROM that waits for data', async () => {
+      const call = withClient(ctx, pool, (ctx, client) =>
+        pipeline(
+          ctx,
+          someLines(() => {}),
+          client.query(copy.from('COPY notes FROM STDIN')),
+        ),
+      );
       expect((await rejection(call)).message).to.equal('Query read timeout');
       await expectNothingLeft();
     });
