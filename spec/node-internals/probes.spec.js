@@ -90,7 +90,7 @@ describe("without a private field of Node's, there is one warning", () => {
 describe("Node's private fields", () => {
   it('are read in lib/node-internals alone', () => {
     // These are documented for implementers of streams, or belong to pg, Express, Nest and readable-stream.
-    const NOT_NODES = /^_(final|writev?|router|subscriptionService|\w*[qQ]ue(ue|ry)|readableState\?\.endEmitted)/;
+    const NOT_NODES = /^_(final|read$|writev?|router|subscriptionService|\w*[qQ]ue(ue|ry)|readableState\?\.endEmitted)/;
     const files = readdirSync(projectPath('lib'), { recursive: true }).filter((file) =>
       /^(?!node-internals).*\.ts$/.test(file),
     );

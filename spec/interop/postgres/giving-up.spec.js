@@ -1,6 +1,6 @@
 // Giving up is prompt if it needs none of the two seconds that the server gets. These specs stop that clock.
 import { once } from 'node:events';
-import { Readable, Writable } from 'node:stream';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
 import pg from 'pg';
 import copy from 'pg-copy-streams';
@@ -248,13 +248,10 @@ describe('giving up', () => {
     }
 
     it('as a COPY FROM that waits for data', async () => {
-      const call = withClient(ctx, pool, (ctx, client) =>
-        pipeline(
-          ctx,
-          someLines(() => {}),
-          client.query(copy.from('COPY notes FROM STDIN')),
-        ),
-      );
+      const lines = new PassThrough();
+      lines.write('never\n');
+      const upload = copy.from('COPY notes FROM STDIN');
+      const call = withClient(ctx, pool, (ctx, client) => pipeline(ctx, lines, client.query(upload)));
       expect((await rejection(call)).message).to.equal('Query read timeout');
       await expectNothingLeft();
     });
