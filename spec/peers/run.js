@@ -12,7 +12,7 @@ const NEST = ['spec/integrations/{nest*,refusals,lost-answer,as-bare/nest}.spec.
 const SETS = {
   oldest: ['spec/{integrations,grpc,eslint,interop/postgres}/**/*.spec.js', 'spec/http/fastify.spec.js'],
   // A program that pins an old pg still gets the newest pg-pool.
-  'pg-pool': ['spec/interop/postgres/{cancelling,giving-up,recovery}.spec.js'],
+  'pg-pool': ['cancelling', 'giving-up', 'recovery'].map((name) => `spec/interop/postgres/${name}.spec.js`),
   'nest-11': NEST,
   'nest-12': NEST,
   unsupported: ['spec/peers/unsupported.spec.js'],
