@@ -1,11 +1,11 @@
 import { Socket } from 'node:net';
 import { pipeline as nodePipeline } from 'node:stream/promises';
 import { hasMethod } from '../base/arguments.js';
-import { ignore, isUnknownOutcome } from '../base/failures.js';
+import { ignore } from '../base/failures.js';
 import { isDone } from '../context/context.js';
 import type { CancelContext } from '../context/types.js';
 import { toSource } from '../sources/to-source.js';
-import { nameUnder, reportUnlessEnd } from '../tasks/late-failures.js';
+import { nameUnder, reportOrThrow } from '../tasks/late-failures.js';
 import { wait } from '../tasks/wait.js';
 import { makeInterruptible } from './interrupt.js';
 import { Closing, FirstCause, type Run } from './run.js';
@@ -25,8 +25,7 @@ export async function runStages(ctx: CancelContext, stages: unknown[], { end }: 
   await run.closing.wait();
   if (outcome.status === 'fulfilled') return outcome.value;
   const hidden = outcome.reason === ctx.err ? run.cause.thrownByCode : undefined;
-  if (isUnknownOutcome(hidden)) throw hidden;
-  if (hidden !== undefined) reportUnlessEnd(ctx, nameUnder(ctx, 'pipeline'), hidden);
+  if (hidden !== undefined) reportOrThrow(ctx, nameUnder(ctx, 'pipeline'), hidden);
   throw run.cause.behind(outcome.reason);
 }
 

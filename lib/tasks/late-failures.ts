@@ -26,6 +26,12 @@ export function errorForCaller(ctx: Context, name: string, error: unknown): unkn
   return ctx.err;
 }
 
+/** For a late failure that the caller is about to get something else in place of. Only an unknown outcome is thrown. */
+export function reportOrThrow(ctx: Context, name: string, error: unknown): void {
+  if (isUnknownOutcome(error)) throw error;
+  reportUnlessEnd(ctx, name, error);
+}
+
 /** Reports `error`, unless it is only the end of `ctx`. `name` is the work's. */
 export function reportUnlessEnd(ctx: Context, name: string, error: unknown): void {
   if (!endedBy(ctx, error)) reportLateFailure(ctx, name, error);

@@ -64,11 +64,11 @@ export class CommitRecord implements Witness {
     this.#commitsAbove = undefined;
   }
 
-  onRefused(statement: Statement, error: Error, wasInTransaction: boolean): void {
+  onRefused(statement: Statement, wasInTransaction: boolean): void {
     if (statement === this.#latestCommitted) this.#committed.push(statement);
     if (wasInTransaction) return;
     // Programs tell a procedure's own errors by their codes, and most procedures commit nothing before they raise one.
-    const mayHaveCommitted = isQueryCanceled(error) ? mayCommitInside : commitsInside;
+    const mayHaveCommitted = isQueryCanceled(this.#backend.lastError) ? mayCommitInside : commitsInside;
     if (mayHaveCommitted(textOf(this.#backend.client, statement) ?? '')) this.#inDoubt.push(statement);
   }
 

@@ -12,7 +12,7 @@ export interface Witness {
   onWork(statement: Statement): void;
   onCommitted(statement: Statement): void;
   /** The server has answered with an error, and has stayed to take the next statement. */
-  onRefused(statement: Statement, error: Error, wasInTransaction: boolean): void;
+  onRefused(statement: Statement, wasInTransaction: boolean): void;
   /** The connection has ended first. An error is no answer by itself: a backend can be terminated just after a commit. */
   onUnanswered(statement: Statement): void;
 }
@@ -30,7 +30,6 @@ export class Conversation {
   failing: Statement | undefined;
   readonly #client: PoolClient;
   #status: TransactionStatus = 'I';
-  #lastError: Error | undefined;
   /** Whether the present statement has done something that its end commits, if that is outside a transaction. */
   #hasWorked = false;
   /** Whether the present statement has sent Sync, which is what commits one that has values or a cursor. */
@@ -103,7 +102,6 @@ export class Conversation {
 
   readonly #onErrorMessage = (error: Error): void => {
     this.failing ??= runningStatement(this.#client);
-    this.#lastError = error;
     if (this.failing?.rows && !this.#hasSynced && !isCursor(this.#client, this.failing)) this.#syncUnlessPgDoes();
     if (this.#status !== 'E') this.transactionError = error;
   };
@@ -111,7 +109,7 @@ export class Conversation {
   readonly #onReady = ({ status }: { status: TransactionStatus }): void => {
     const statement = runningStatement(this.#client);
     if (this.failing) {
-      this.witness?.onRefused(this.failing, this.#lastError!, this.isInTransaction);
+      this.witness?.onRefused(this.failing, this.isInTransaction);
     } else {
       this.successes++;
       if (statement && status === 'I' && this.#hasWorked) this.witness?.onCommitted(statement);

@@ -58,6 +58,16 @@ export function useDatabase(options) {
     untilAtGate: () =>
       until(async () => (await rows(`SELECT ${OTHER_CLIENTS} AND wait_event = 'advisory'`)).length > 0),
 
+    /** Ends `ctx` while a statement is at the gate, and lets that finish before `relay` passes the cancel request on. */
+    async outrunCancel(ctx, relay, openGate) {
+      await database.untilAtGate();
+      relay.hold('cancels');
+      ctx.cancel();
+      await openGate();
+      await database.untilQuiet();
+      relay.pass('cancels');
+    },
+
     /** Of one client by default, so that each borrower gets the one before's. An 'error' event of it fails the spec. */
     pool(config) {
       const pool = new pg.Pool({ ...database.postgres.config, max: 1, ...config });

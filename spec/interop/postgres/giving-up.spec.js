@@ -171,12 +171,7 @@ describe('giving up', () => {
     const open = await database.closeGate();
     const upload = copy.from('COPY gated FROM STDIN');
     const call = withClient(ctx, pool, (ctx, client) => pipeline(ctx, Readable.from(['a\n']), client.query(upload)));
-    await database.untilAtGate();
-    relay.hold('cancels');
-    ctx.cancel();
-    await open();
-    await database.untilQuiet();
-    relay.pass('cancels');
+    await database.outrunCancel(ctx, relay, open);
     expect(await rejection(call)).to.include({ code: '08007', cause: ctx.err });
     expect(await database.rows('TABLE gated')).to.deep.equal([{ note: 'a' }]);
   });

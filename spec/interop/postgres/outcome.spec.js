@@ -239,12 +239,7 @@ describe('the outcome that a caller is told', () => {
     it('is unknown if a write finishes after use has stopped waiting for it', async () => {
       const open = await database.closeGate();
       const call = withClient(ctx, pool, (ctx, client) => wait(ctx, client.query(GATED_INSERT)));
-      await database.untilAtGate();
-      relay.hold('cancels');
-      ctx.cancel();
-      await open();
-      await database.untilQuiet();
-      relay.pass('cancels');
+      await database.outrunCancel(ctx, relay, open);
       await expectUnknown(call, ctx.err);
     });
 
