@@ -67,13 +67,17 @@ export class CommitRecord implements Witness {
   onRefused(statement: Statement, wasInTransaction: boolean): void {
     if (statement === this.#latestCommitted) this.#committed.push(statement);
     if (wasInTransaction) return;
-    // Programs tell a procedure's own errors by their codes, and most procedures commit nothing before they raise one.
-    const mayHaveCommitted = isQueryCanceled(this.#backend.lastError) ? mayCommitInside : commitsInside;
-    if (mayHaveCommitted(textOf(this.#backend.client, statement) ?? '')) this.#inDoubt.push(statement);
+    const error = this.#backend.lastError!;
+    const text = textOf(this.#backend.client, statement) ?? '';
+    if (!mayCommitInside(text)) return;
+    if (isQueryCanceled(error) || commitsInside(text)) this.#inDoubt.push(statement);
+    // Programs tell a procedure's own errors by their codes, so the doubt goes into the cause, where the task functions see it.
+    else error.cause = new UnknownOutcomeError(undefined, 'The statement may have committed part of its work first.');
   }
 
   onUnanswered(statement: Statement): void {
-    if (this.#mayStore(statement)) this.#inDoubt.push(statement);
+    // Giving up an export closes its connection. If its functions counted then, that would seldom give `ctx.err`.
+    if (this.#mayStore(statement, { trustsCursors: this.#backend.hasHungUp })) this.#inDoubt.push(statement);
   }
 
   /** For the promise of one statement. After an error, a write waits to see whether the server stays or goes. */
@@ -88,7 +92,10 @@ export class CommitRecord implements Witness {
   }
 
   /** For when nothing runs any more. */
-  errorOfCall(thrown: unknown): unknown {
+  errorOfCall(thrown: unknown, { isContextDone }: { isContextDone: boolean }): unknown {
+    const latest = this.#latestCommitted;
+    // A stream ends some time after its commit, and a pipeline whose context ends meanwhile never learns of that.
+    if (isContextDone && latest && isCursor(this.#backend.client, latest)) this.#committed.push(latest);
     const error = this.#provisional && thrown === this.#provisional ? this.#provisional.cause : thrown;
     if (error instanceof UnknownOutcomeError) return error;
     if (this.#inDoubt.length > 0) return new UnknownOutcomeError(error);
@@ -108,11 +115,11 @@ export class CommitRecord implements Witness {
     return this.#provisional;
   }
 
-  #mayStore(statement: Statement): boolean {
+  /** With `trustsCursors`, the functions that a cursor or a COPY calls are taken to write nothing. */
+  #mayStore(statement: Statement, { trustsCursors = true } = {}): boolean {
     const { client } = this.#backend;
     const text = textOf(client, statement);
     if (text === undefined) return true;
-    // Giving up an export closes its connection. If its functions counted, that would seldom give `ctx.err`.
-    return isCursor(client, statement) ? looksLikeWrite(text) : mayWrite(text);
+    return trustsCursors && isCursor(client, statement) ? looksLikeWrite(text) : mayWrite(text);
   }
 }

@@ -159,7 +159,7 @@ export class Loan {
     this.#state = 'over';
     this.#contextOfUse?.cancel();
     if (this.#shortfall !== undefined) failure ??= { error: this.#shortfall };
-    if (failure) throw this.#record.errorOfCall(failure.error);
+    if (failure) throw this.#record.errorOfCall(failure.error, { isContextDone: this.#ctx.err !== undefined });
     return result as T;
   }
 

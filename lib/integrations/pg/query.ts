@@ -16,7 +16,7 @@ const TERMS = { name: 'pg query', isAtomic: true };
  * the call rejects with `ctx.err`. If the statement finishes before the cancellation reaches it, its result is returned.
  *
  * - It rejects with an `UnknownOutcomeError` if a statement that could write gets no answer, or if part of a text was
- *   committed. After any other error, nothing was stored.
+ *   committed. A procedure's own error has one as its `cause`. After any other error, nothing was stored.
  * - As `pool.query` does, it drops its client after an error, unless that was a cancellation, a bad value or a broken
  *   constraint.
  */

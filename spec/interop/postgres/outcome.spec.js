@@ -1,5 +1,6 @@
 // A result means committed, an UnknownOutcomeError perhaps or partly committed, and any other error not committed.
 import { expect } from 'chai';
+import copy from 'pg-copy-streams';
 import sinon from 'sinon';
 import { all, background, retry, sleep, wait } from 'stoptree';
 import { query, transaction, UnknownOutcomeError, withClient } from 'stoptree/pg';
@@ -20,6 +21,7 @@ describe('the outcome that a caller is told', () => {
   before(() =>
     database.rows(`
       CREATE FUNCTION store(note text) RETURNS text LANGUAGE sql AS 'INSERT INTO notes VALUES ($1) RETURNING note';
+      CREATE PROCEDURE refusing() LANGUAGE plpgsql AS $$ BEGIN PERFORM store('a'); COMMIT; RAISE 'no'; END $$;
       CREATE PROCEDURE batches() LANGUAGE plpgsql AS $$ BEGIN
         INSERT INTO notes VALUES ('a'); COMMIT; PERFORM pg_sleep(600);
       END $$`),
@@ -133,6 +135,13 @@ describe('the outcome that a caller is told', () => {
         expect(await rejection(call)).to.equal(ctx.err);
       });
 
+      it("keeps the code of a procedure's own error, whose cause keeps retry from repeating it", async () => {
+        const error = await rejection(retry(ctx, (ctx) => run(ctx, 'CALL refusing()'), { minDelay: 0 }));
+        expect(error.code).to.equal('P0001');
+        expect(error.cause).to.be.instanceOf(UnknownOutcomeError);
+        expect(await database.notes()).to.deep.equal(['a']);
+      });
+
       it('is unknown for a block that commits and then fails', () => {
         return expectUnknown(run(ctx, `DO $$ BEGIN PERFORM store('a'); COMMIT; RAISE 'no'; END $$`), 'P0001');
       });
@@ -234,6 +243,16 @@ describe('the outcome that a caller is told', () => {
       pool = database.pool({ query_timeout: 1000 });
       await database.closeGate();
       await withClient(ctx, pool, (ctx, client) => expectUnknown(retry(ctx, () => client.query(GATED_INSERT))));
+    });
+
+    it('is unknown for a COPY TO that calls a function and loses its answer', async () => {
+      relay.dropAnswers();
+      const call = withClient(ctx, pool, (_, client) =>
+        client.query(copy.to(`COPY (SELECT store('a')) TO STDOUT`)).toArray(),
+      );
+      await untilStored();
+      relay.cut();
+      await expectUnknown(call, 'ECONNRESET');
     });
 
     it('is unknown if a write finishes after use has stopped waiting for it', async () => {
