@@ -26,7 +26,7 @@ const MAY_IMPORT = {
   grpc: [...CORE, 'net'],
   worker: [...NODE_CORE, 'child/command-ledger'],
   child: NODE_CORE,
-  stream: CORE,
+  stream: NODE_CORE,
   testing: [...CORE, 'trace'],
   eslint: [],
 };
@@ -34,7 +34,7 @@ const MAY_IMPORT = {
 /** The packages that a folder may import besides Node's own. The plugin takes only types from its two. */
 const PACKAGES = { grpc: '@grpc/grpc-js', eslint: 'eslint|typescript' };
 
-/** The `stoptree` entry point runs on any runtime. Of its folders' files, only base/turns.ts needs Node. */
+/** The `stoptree` entry point runs on any runtime. Of its folders' files, only two in base/ need Node. */
 const PORTABLE = [...CORE, 'lifecycle'];
 
 /** For the files of a folder, and for those of its subfolders: how an import from another folder begins. */
@@ -52,10 +52,10 @@ const importDirection = Object.entries(MAY_IMPORT).flatMap(([folder, allowed]) =
         message: 'Outside context/, use the public interface or the seam.',
       },
     ];
-    if (PORTABLE.includes(folder)) patterns.push({ regex: '/turns\\.js$', message: 'It needs Node.' });
+    if (PORTABLE.includes(folder)) patterns.push({ regex: '/(turns|signal-waits)\\.js$', message: 'It needs Node.' });
     return {
       files: [`lib/${folder}/${files}`],
-      ignores: ['lib/base/turns.ts'],
+      ignores: ['lib/base/turns.ts', 'lib/base/signal-waits.ts'],
       rules: { 'no-restricted-imports': ['error', { patterns }] },
     };
   }),

@@ -1,5 +1,3 @@
-import { describe, printable } from './text.js';
-
 /** A thrown value in a box, because anything can be thrown, `undefined` too. */
 export interface Failure {
   error: unknown;
@@ -8,45 +6,54 @@ export interface Failure {
 /** For an outcome that is reported some other way, or that nobody waits for any more. */
 export function ignore(): void {}
 
+/** The way to read a thrown value or a cause, which may be a revoked proxy or have a getter that throws. */
+export function fieldOf(thrown: unknown, key: PropertyKey): unknown {
+  try {
+    return (thrown as Record<PropertyKey, unknown> | null | undefined)?.[key];
+  } catch {
+    return undefined;
+  }
+}
+
+/** `instanceof` for a thrown value. */
+export function isInstance<T>(thrown: unknown, Class: abstract new (...args: never[]) => T): thrown is T {
+  try {
+    return thrown instanceof Class;
+  } catch {
+    return false;
+  }
+}
+
+/** The `errors` of an AggregateError or the like, or undefined if it has no such list. */
+export function membersOf(thrown: unknown): unknown[] | undefined {
+  try {
+    const errors = fieldOf(thrown, 'errors');
+    return Array.isArray(errors) ? Array.from<unknown>(errors) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The errors of an AggregateError, and anything else by itself. */
+export function partsOf(thrown: unknown): unknown[] {
+  return (isInstance(thrown, AggregateError) ? membersOf(thrown) : undefined) ?? [thrown];
+}
+
 export const DEEPEST_CAUSE = 5;
 
 /** SQL's own code for a transaction that may or may not have been committed: transaction_resolution_unknown. */
 export const UNKNOWN_OUTCOME = '08007';
 
 /** Whether `error`, or one of its causes, says that the work may have taken effect although it failed. */
-export function isUnknownOutcome(error: unknown, depth = 0): boolean {
-  try {
-    const { code, cause, errors } = (error ?? {}) as { code?: unknown; cause?: unknown; errors?: unknown };
-    if (code === UNKNOWN_OUTCOME) return true;
-    if (depth === DEEPEST_CAUSE) return false;
-    const hasOne = (inner: unknown): boolean => inner !== undefined && isUnknownOutcome(inner, depth + 1);
-    return hasOne(cause) || (Array.isArray(errors) && errors.some(hasOne));
-  } catch {
-    // A getter or a proxy has thrown.
-    return false;
-  }
-}
-
-/** The stack and the causes. A message can quote a client, so it stays on one line, and other lines are indented. */
-export function formatError(error: unknown, depth = 0): string {
-  try {
-    const { name, message, stack, cause, errors } = (error ?? {}) as Partial<AggregateError>;
-    if (typeof message !== 'string') {
-      return typeof error === 'object' ? printable(JSON.stringify(error)) : describe(error);
+export function isUnknownOutcome(error: unknown): boolean {
+  // Errors can refer to each other, and the map has each only once. It grows while it is read.
+  const depths = new Map([[error, 0]]);
+  for (const [each, depth] of depths) {
+    if (fieldOf(each, 'code') === UNKNOWN_OUTCOME) return true;
+    if (depth === DEEPEST_CAUSE) continue;
+    for (const inner of [fieldOf(each, 'cause'), ...(membersOf(each) ?? [])]) {
+      if (inner !== undefined && !depths.has(inner)) depths.set(inner, depth + 1);
     }
-    const frames = framesIn(stack ?? '', message);
-    const inner = depth < DEEPEST_CAUSE ? [cause, ...(Array.isArray(errors) ? (errors as unknown[]) : [])] : [];
-    const causes = inner
-      .filter((each) => each !== undefined)
-      .map((each) => `\n  caused by ${formatError(each, depth + 1).replaceAll('\n', '\n  ')}`);
-    return [`${name ?? 'Error'}: ${message}`, ...frames].map(printable).join('\n') + causes.join('');
-  } catch {
-    return describe(error);
   }
-}
-
-/** A message can have lines that look like frames, so only what follows it is searched. */
-function framesIn(stack: string, message: string): string[] {
-  const afterMessage = stack.includes(message) ? stack.slice(stack.indexOf(message) + message.length) : stack;
-  return afterMessage.split('\n').filter((line) => /^\s+at /.test(line));
+  return false;
 }

@@ -13,11 +13,21 @@ export function printable(text: string): string {
   );
 }
 
+export const LONGEST_MESSAGE = 2000;
+
+/** The beginning of a long text, with a note of how much is missing. The note counts towards `most`. */
+export function clip(text: string, most = LONGEST_MESSAGE): string {
+  if (text.length <= most) return text;
+  const noteFor = (count: number): string => `… (${count} more characters)`;
+  const kept = most - noteFor(text.length).length;
+  return text.slice(0, kept) + noteFor(text.length - kept);
+}
+
 /** One line about anything that can be thrown or given as a cause. It never throws. */
 export function describe(value: unknown): string {
   try {
     // eslint-disable-next-line @typescript-eslint/prefer-nullish-coalescing -- an empty message says nothing
-    return printable(String((value as { message?: string } | undefined)?.message || value));
+    return printable(clip(String((value as { message?: string } | undefined)?.message || value)));
   } catch {
     return typeof value;
   }
@@ -35,11 +45,16 @@ export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Each text once, with its count at the end of its first line. */
+/** A count above 1 goes at the end of the first line. */
+export function withCount(text: string, count: number): string {
+  return count > 1 ? text.replace(/$/m, ` ×${count}`) : text;
+}
+
+/** Each text once, with its count. */
 export function counted(texts: string[]): string[] {
   const counts = new Map<string, number>();
   for (const text of texts) counts.set(text, (counts.get(text) ?? 0) + 1);
-  return Array.from(counts, ([text, count]) => (count > 1 ? text.replace(/$/m, ` ×${count}`) : text));
+  return Array.from(counts, ([text, count]) => withCount(text, count));
 }
 
 /** The most that one line names. */
@@ -49,4 +64,14 @@ const MOST_NAMES = 10;
 export function shortList(names: string[]): string[] {
   const list = counted(names.map(printable));
   return list.length > MOST_NAMES ? [...list.slice(0, MOST_NAMES), `${list.length - MOST_NAMES} more`] : list;
+}
+
+/** What stands before the host of a whole URL, or of the target of a CONNECT. */
+const CREDENTIALS = /^((?:[a-z][a-z\d+.-]*:)?\/\/)?[^/]*@/i;
+
+/** A URL or the target of a request, without its credentials, query and fragment. */
+export function withoutSecrets(url: string): string {
+  const end = url.search(/[?#]/);
+  const start = end < 0 ? url : url.slice(0, end);
+  return start.includes('@') ? start.replace(CREDENTIALS, '$1') : start;
 }

@@ -25,6 +25,17 @@ export class ProcessGroup {
     return this.#target > 0;
   }
 
+  /** Gives the signal that was sent. Windows refuses all but a few, and there SIGTERM ends a process. */
+  askToStop(signal: NodeJS.Signals): NodeJS.Signals {
+    try {
+      this.send(signal);
+      return signal;
+    } catch {
+      this.send('SIGTERM');
+      return 'SIGTERM';
+    }
+  }
+
   /** Says whether anything was there to get it. */
   send(signal: NodeJS.Signals | 0): boolean {
     if (signal === 'SIGKILL') this.#wasKilled = true;

@@ -2,25 +2,26 @@ import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process'
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import { basename } from 'node:path';
-import { isMainThread } from 'node:worker_threads';
 import { checkDuration, checkOptional, checkOptions, checkType, refuse } from '../base/arguments.js';
 import { type Failure, ignore } from '../base/failures.js';
 import { quote } from '../base/text.js';
 import { checkContext } from '../context/context.js';
+import { seam } from '../context/seam.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { warning } from '../logging/line.js';
 import { log } from '../logging/log.js';
 import { beginNamed } from '../work/begin.js';
+import { Guard, type Started } from './guard.js';
 import { settlePipes } from './pipes.js';
 import { ProcessGroup } from './process-group.js';
-import { DEFAULT_KILL_AFTER, type Exit, type StopSettings, supervise } from './supervise.js';
-import { type Started, ThreadGuard } from './thread-guard.js';
+import { DEFAULT_KILL_AFTER, type StopSettings, supervise } from './supervise.js';
+import { diedOf, diedOfStopSignal } from './supervisor-signal.js';
 
 export interface RunProcessOptions extends Omit<SpawnOptions, 'signal' | 'timeout' | 'killSignal'> {
   /**
-   * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. Under a context that
-   * is draining already, it starts nothing and resolves. Default 'cancel'.
+   * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. So is dying of the signal that
+   * began the stop. Under a context that is draining already, it starts nothing and resolves. Default 'cancel'.
    */
   stopOn?: 'cancel' | 'drain' | undefined;
   /** Default SIGTERM. */
@@ -54,8 +55,8 @@ const CALL = 'runProcess(ctx, command, args, options)';
  * gone: with `ctx.err`, with a ProcessError for a failed exit, or by resolving.
  *
  * What a successful command leaves in its group has `killAfter` to finish, and is then stopped the same way, with a
- * warning. The group is killed when this process exits, or the worker thread that started it. A main thread that dies
- * of a signal leaves it running. A command that prompts on the terminal needs `detached: false`.
+ * warning. The group is killed when this process exits, or the worker thread that started it. If this process dies of a
+ * signal, the group is stopped as on cancellation. A command that prompts on the terminal needs `detached: false`.
  */
 export async function runProcess(
   ctx: Context,
@@ -75,10 +76,9 @@ export async function runProcess(
   ctx.throwIfDone();
   if (stopOn === 'drain' && ctx.draining) return;
 
-  const guard = isMainThread ? undefined : new ThreadGuard();
-  const start = (): Started => startCommand(command, args, rest);
+  const guard = new Guard();
   try {
-    const { child, target } = guard ? guard.cover(start) : start();
+    const { child, target } = guard.cover(() => startCommand(command, args, rest), settings);
     // A command that cannot start has an 'error' and no 'exit'.
     if (target === undefined) {
       const [error] = (await once(child, 'error')) as [Error];
@@ -87,7 +87,7 @@ export async function runProcess(
     const name = basename(rest.shell ? programOf(command) : command);
     await runToEnd(ctx, { name, child, group: new ProcessGroup(child, target) }, settings, onSpawn);
   } finally {
-    await guard?.dismiss();
+    await guard.dismiss();
   }
 }
 
@@ -118,23 +118,23 @@ async function runToEnd(
   }
   const exit = await exited;
   const werePipesHeld = await settlePipes(child, closed);
+  const hasObeyed = exit.askedWith !== undefined && diedOf(exit, exit.askedWith);
+  const wasStoppedWithProgram = !hasObeyed && (await diedOfStopSignal(ctx, exit));
+  // Under `untilDrain` it would have been stopped at the end of the drain delay.
+  if (wasStoppedWithProgram && seam(own).endsOnDrain?.()) await own.done;
   entry.end();
 
   if (failure) throw failure.error;
-  if (ctx.err && exit.wasAskedToStop) throw ctx.err;
-  if (exit.code !== 0 && !obeyed(exit, settings.stopSignal)) throw new ProcessError(name, exit.code, exit.signal);
+  if (ctx.err && (exit.askedWith || wasStoppedWithProgram)) throw ctx.err;
+  const isNormalEnd = exit.code === 0 || hasObeyed || (wasStoppedWithProgram && settings.stopOn === 'drain');
+  if (!isNormalEnd) throw new ProcessError(name, exit.code, exit.signal);
   // Where there is a group, what holds the pipes has left it on purpose, as a daemon does.
-  const wasCutOff = werePipesHeld && group.isCommandAlone && !exit.wasAskedToStop;
+  const wasCutOff = werePipesHeld && group.isCommandAlone && !exit.askedWith;
   if (exit.hadStragglers || wasCutOff) {
     const fate = wasCutOff ? 'cut off from its pipes' : 'stopped';
     const fact = `${quote(name)} succeeded, but what it left running had to be ${fate}`;
     log(warning('left-running', `${fact}. If that needs time, raise killAfter.`, { name }), ctx);
   }
-}
-
-/** A shell reports its command's death by a signal as 128 + the number. */
-function obeyed({ code, signal, wasAskedToStop }: Exit, stopSignal: NodeJS.Signals): boolean {
-  return wasAskedToStop && (signal === stopSignal || code === 128 + constants.signals[stopSignal]);
 }
 
 /** The rest of a shell's command line may hold secrets, and so may a variable that is set at its start. */

@@ -21,7 +21,8 @@ export interface StopSettings {
 export interface Exit {
   code: number | null;
   signal: NodeJS.Signals | null;
-  wasAskedToStop: boolean;
+  /** The signal that it had been sent by then, if any. */
+  askedWith: NodeJS.Signals | undefined;
   /** Whether the command succeeded by itself, and what it left behind had to be stopped. */
   hadStragglers: boolean;
 }
@@ -33,14 +34,13 @@ export async function supervise(
   group: ProcessGroup,
   { stopOn, stopSignal, killAfter }: StopSettings,
 ): Promise<Exit> {
-  let isAsked = false;
+  let askedWith: NodeJS.Signals | undefined;
   let hadStragglers = false;
   let killTimer: Timer | undefined;
   const ask = (): void => {
-    if (isAsked) return;
-    isAsked = true;
+    if (askedWith) return;
     hadStragglers = child.exitCode === 0 && group.hasLivingMembers();
-    group.send(stopSignal);
+    askedWith = group.askToStop(stopSignal);
   };
   const insist = (): void => {
     ask();
@@ -48,14 +48,14 @@ export async function supervise(
   };
   const subscriptions = [ctx.onDone(insist), stopOn === 'drain' ? ctx.untilDrain.onDone(ask) : ignore];
   const exit = await new Promise<Omit<Exit, 'hadStragglers'>>((resolve) => {
-    child.once('exit', (code, signal) => resolve({ code, signal, wasAskedToStop: isAsked }));
+    child.once('exit', (code, signal) => resolve({ code, signal, askedWith }));
   });
 
   // A shell wrapper dies at the first signal. What it wrapped has had that signal too, and is still owed its time.
-  const stopTimer = exit.wasAskedToStop ? undefined : new Timer(timeToFinish(exit.code, killAfter), insist);
+  const stopTimer = exit.askedWith ? undefined : new Timer(timeToFinish(exit.code, killAfter), insist);
   await group.waitUntilGone();
   // Without a group, a pipe that stays open is the only trace of what the command has left behind.
-  while (group.isCommandAlone && !isAsked && awaitsOutput(child)) await setTimeout(POLL_PERIOD);
+  while (group.isCommandAlone && !askedWith && awaitsOutput(child)) await setTimeout(POLL_PERIOD);
   for (const unsubscribe of subscriptions) unsubscribe();
   stopTimer?.clear();
   killTimer?.clear();

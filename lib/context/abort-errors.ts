@@ -2,6 +2,7 @@
 // program's own subject, such as an OrderCancelledError or a database's TransactionAbortedError.
 
 import { isObject } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { isContextError } from './error.js';
 
 type Thrown = Record<PropertyKey, unknown>;
@@ -26,14 +27,14 @@ const GRPC_DEADLINE_EXCEEDED = 4;
  */
 export function abortIn(error: unknown): { reason: unknown } | undefined {
   if (!isObject(error) || isContextError(error)) return undefined;
-  const { code, isCanceled, cause } = error;
+  const [code, isCanceled, cause] = ['code', 'isCanceled', 'cause'].map((key) => fieldOf(error, key));
   const isAbort = isNamed(error, ABORT_NAME) || (typeof code === 'string' && ABORT_CODE.test(code));
   if (!isAbort && isCanceled !== true) return undefined;
 
   // An HTTP client may use the same error for an upload whose source broke off. The request's signal tells.
-  const signal = signalIn(error.config) ?? signalIn(error.options);
-  if (signal?.aborted === false && isCanceled !== true) return undefined;
-  return { reason: signal?.reason ?? cause };
+  const signal = signalIn(fieldOf(error, 'config')) ?? signalIn(fieldOf(error, 'options'));
+  if (fieldOf(signal, 'aborted') === false && isCanceled !== true) return undefined;
+  return { reason: fieldOf(signal, 'reason') ?? cause };
 }
 
 /** A server's word that it has given up on a request, or Node's that a body was cut short. Neither says who asked for it. */
@@ -65,8 +66,8 @@ export function repeatedIn(error: Thrown): unknown {
 }
 
 /** Many libraries leave `name` as 'Error', and a minifier may have renamed the class. */
-function isNamed({ name, constructor }: Thrown, pattern: RegExp): boolean {
-  const names = [name, typeof constructor === 'function' && constructor.name];
+function isNamed(error: Thrown, pattern: RegExp): boolean {
+  const names = [fieldOf(error, 'name'), fieldOf(fieldOf(error, 'constructor'), 'name')];
   return names.some((each) => typeof each === 'string' && pattern.test(each));
 }
 
@@ -74,6 +75,6 @@ function hasGrpcStatus(error: Thrown, status: number): boolean {
   return error.code === status && 'metadata' in error;
 }
 
-function signalIn(options: unknown): { aborted?: unknown; reason?: unknown } | undefined {
-  return isObject(options) && isObject(options.signal) ? options.signal : undefined;
+function signalIn(options: unknown): unknown {
+  return fieldOf(options, 'signal');
 }

@@ -1,4 +1,4 @@
-import { isObject } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { describe, quote } from '../base/text.js';
 
 const BRAND = Symbol.for('stoptree.error');
@@ -75,7 +75,7 @@ function contextNamed({ name, isOwnName }: Pick<Ending, 'name' | 'isOwnName'>): 
 
 /** Whether `value` is a ContextError, also one from another copy of this package. */
 export function isContextError(value: unknown): value is ContextError {
-  return isObject(value) && value[BRAND] === true;
+  return fieldOf(value, BRAND) === true;
 }
 
 /** @internal Whether `error` is the end of an `untilDrain` context, or of one that was cancelled for that end. */
@@ -85,15 +85,15 @@ export function isDrain(error: unknown): boolean {
 
 /** @internal Like `isDrain`, but also for the error that Node or a library has made of that one. */
 export function tellsOfDrain(error: unknown): boolean {
-  return isDrain(error) || (isForeignAbort(error) && isDrain(error.cause));
+  return isDrain(error) || (isForeignAbort(error) && isDrain(fieldOf(error, 'cause')));
 }
 
 /** @internal */
 export function isTimeout(reason: unknown): boolean {
-  return isObject(reason) && reason.name === 'TimeoutError';
+  return fieldOf(reason, 'name') === 'TimeoutError';
 }
 
 /** @internal Node and many libraries throw an AbortError of their own, with the signal's reason as its cause. */
 export function isForeignAbort(error: unknown): error is Error {
-  return isObject(error) && error.name === 'AbortError' && !isContextError(error);
+  return fieldOf(error, 'name') === 'AbortError' && !isContextError(error);
 }

@@ -12,6 +12,7 @@ import {
   ENDS_ON_DRAIN,
   expire,
   extrasOf,
+  parentOf,
   setDeadline,
   type TreeNode,
 } from './tree.js';
@@ -130,6 +131,12 @@ export class NodeSeam implements Seam {
     const isLasting = top && top !== this.identity && !top.deadline && !top.extras?.role && !top.extras?.hasWork;
     const root = hooks?.root?.ctx ?? (isLasting ? top : undefined);
     return root && this.#privileges.moveTo(this.#ctx, root);
+  }
+
+  endsOnDrain(): boolean {
+    let node: TreeNode | undefined = this.identity;
+    while (node && node.kind !== ENDS_ON_DRAIN) node = parentOf(node);
+    return node !== undefined && !node.ended;
   }
 
   #groupFor(kind: Kind): Group {

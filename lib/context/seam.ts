@@ -72,6 +72,8 @@ export interface Seam {
   reserveDeadline?(): () => void;
   /** A view like that of `withoutCancel`, but which drains and ends with the root that `detach` follows, if there is one. */
   underRoot?(): Context | undefined;
+  /** Whether this context is live, and is an `untilDrain` context or below one. */
+  endsOnDrain?(): boolean;
 }
 
 export function seam(ctx: Context): Seam {

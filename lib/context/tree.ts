@@ -127,7 +127,7 @@ export function nodesBelow(ancestor: TreeNode, node: TreeNode): TreeNode[] | und
 }
 
 /** It takes time in proportion to the number of newer siblings. A done node has no parent. */
-function parentOf(node: TreeNode): TreeNode | undefined {
+export function parentOf(node: TreeNode): TreeNode | undefined {
   let sibling = node;
   while (sibling.back !== undefined && sibling.back.newestChild !== sibling) sibling = sibling.back;
   return sibling.back;

@@ -1,5 +1,5 @@
 import { hasMethod, refuse } from '../base/arguments.js';
-import { ignore } from '../base/failures.js';
+import { fieldOf, ignore } from '../base/failures.js';
 import { patch } from '../base/patch.js';
 import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
@@ -40,7 +40,7 @@ export function choosingStatus(served: ServedCall, handler: CallbackHandler): Ca
   const choose = (error: unknown): Error | undefined => chosenFor(served, served.current, error);
   // grpc-js sends any whole `code` as the status.
   const replace = (error: unknown): unknown =>
-    !error || Number.isInteger((error as { code?: unknown }).code) ? error : (choose(error) ?? error);
+    !error || Number.isInteger(fieldOf(error, 'code')) ? error : (choose(error) ?? error);
 
   return (call, respond) => {
     let hasResponded = false;

@@ -1,5 +1,6 @@
 import * as grpc from '@grpc/grpc-js';
 import { checkOptions, checkType, hasMethod, refuse } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkKnownOptions } from '../logging/known-options.js';
@@ -196,7 +197,7 @@ function refuseCall(name: string, rule: string, call: grpc.Call, advice?: string
 
 /** The call's deadline is that of `ctx`, so when it has passed, `ctx.err` is the error whoever noticed first. */
 async function rethrow(ctx: Context, error: unknown): Promise<never> {
-  const isTooLate = (error as Partial<grpc.ServiceError> | undefined)?.code === grpc.status.DEADLINE_EXCEEDED;
+  const isTooLate = fieldOf(error, 'code') === grpc.status.DEADLINE_EXCEEDED;
   // The sleep rejects with ctx.err as soon as the context's own timer has fired.
   if (isTooLate && isAtDeadline(ctx)) await sleep(ctx, Infinity);
   throw error;

@@ -3,6 +3,7 @@
 
 import type * as grpc from '@grpc/grpc-js';
 import { hasMethod } from '../base/arguments.js';
+import { fieldOf, isInstance } from '../base/failures.js';
 import type { Context } from '../context/types.js';
 import { warning } from '../logging/line.js';
 import { log, logOnce } from '../logging/log.js';
@@ -88,7 +89,7 @@ function explainingArguments<Call>(name: string, shape: string, makeCall: () => 
   try {
     return makeCall();
   } catch (error) {
-    if (!(error instanceof Error) || error.message !== 'Incorrect arguments passed') throw error;
+    if (!isInstance(error, Error) || fieldOf(error, 'message') !== 'Incorrect arguments passed') throw error;
     throw new TypeError(`${name}: ${error.message} to grpc-js. Write start as ${shape}.`, { cause: error });
   }
 }

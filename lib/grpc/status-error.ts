@@ -1,5 +1,6 @@
 import { Metadata, status } from '@grpc/grpc-js';
-import { checkType, isObject, refuse } from '../base/arguments.js';
+import { checkType, refuse } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { checkMetadata } from './call.js';
 
 const BRAND = Symbol.for('stoptree.status');
@@ -34,5 +35,5 @@ export class StatusError extends Error {
 
 /** @internal A numeric `code` proves nothing: a DOMException and a downstream call's error have one too. */
 export function isStatusError(value: unknown): value is StatusError {
-  return isObject(value) && value[BRAND] === true;
+  return fieldOf(value, BRAND) === true;
 }

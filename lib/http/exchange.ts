@@ -4,6 +4,7 @@ import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { checkType, hasMethod, isObject, refuse } from '../base/arguments.js';
 import type { Method } from '../base/patch.js';
+import { withoutSecrets } from '../base/text.js';
 import { checkContext } from '../context/context.js';
 import { checkReplacement, seam } from '../context/seam.js';
 import { runAs } from '../context/tracing.js';
@@ -192,6 +193,5 @@ export function endExchange(
 
 /** @internal */
 export function defaultName(method: string, url: string): string {
-  const query = url.indexOf('?');
-  return `${method} ${url.slice(0, query < 0 ? LONGEST_NAME : Math.min(query, LONGEST_NAME))}`;
+  return `${method} ${withoutSecrets(url).slice(0, LONGEST_NAME)}`;
 }

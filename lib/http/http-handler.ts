@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkType } from '../base/arguments.js';
-import { formatError } from '../base/failures.js';
 import type { Method } from '../base/patch.js';
 import { describe } from '../base/text.js';
 import { isDone } from '../context/context.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
 import { log } from '../logging/log.js';
+import { formatError } from '../logging/printed-errors.js';
 import { beginHandler } from '../net/serving.js';
 import { answerBare } from './bare-answer.js';
 import { statusOfEnd } from './deadlines.js';

@@ -87,7 +87,8 @@ export class HttpProtocol implements Protocol {
 
   /** The listener speaks a protocol of its own on this socket, as after an upgrade. With none, Node ends the socket. */
   #onUnknownProtocol(socket: Socket): void {
-    this.#exchanges.serving.connectionOf(socket).occupant = new ForeignProtocol(socket);
+    const connection = this.#exchanges.serving.connectionOf(socket);
+    connection.occupant = new ForeignProtocol(connection);
   }
 
   #onRequest(emit: Method, args: unknown[]): unknown {

@@ -32,6 +32,7 @@ export class Http1Connection implements Occupant {
   /** A request that was answered before its body had arrived. */
   #upload: IncomingMessage | undefined;
   #upgraded: OwnExchange | undefined;
+  #hasPipelined = false;
   /**
    * 'answering': a response has gone out since the drain. A client that pipelines sends more for each, so the
    * newest request is now the last. 'sealed': no further request is dispatched.
@@ -64,6 +65,8 @@ export class Http1Connection implements Occupant {
     }
     const exchange = this.#exchanges.begin(request, this.#exchanges.nameOf(request), request);
     const unanswered: Unanswered = { exchange, request, response, next: undefined };
+    this.#hasPipelined ||= this.#newest !== undefined;
+    if (!this.#hasPipelined) this.#connection.delivery.noteReceipt();
     if (this.#newest) this.#newest.next = unanswered;
     else this.#oldest = unanswered;
     this.#newest = unanswered;
@@ -88,7 +91,7 @@ export class Http1Connection implements Occupant {
     }
     const exchange = this.#exchanges.beginUpgrade(request, this.#exchanges.nameOf(request));
     this.#upgraded = exchange;
-    this.#connection.occupant = new ForeignProtocol(this.#socket);
+    this.#connection.occupant = new ForeignProtocol(this.#connection);
     // A client's FIN leaves an upgraded socket half-open, with no 'close'.
     this.#socket.once('end', () => endExchange(exchange, 'disconnected'));
     if (this.#connection.isGone) this.#disconnect();
@@ -147,6 +150,7 @@ export class Http1Connection implements Occupant {
     if (!this.#oldest) return;
     const { exchange, request } = this.#takeOldest(this.#oldest);
     this.#nextHeaders.noteRequest?.();
+    this.#connection.delivery.noteAnswers();
     // 'finish' also follows a write that failed.
     endExchange(exchange, this.#socket.destroyed ? 'disconnected' : 'finished');
     this.#exchanges.serving.noteRequests(-1);
@@ -187,8 +191,9 @@ export class ForeignProtocol implements Occupant {
   readonly #socket: Socket;
   #bytesWritten = 0;
 
-  constructor(socket: Socket) {
-    this.#socket = socket;
+  constructor(connection: Connection) {
+    this.#socket = connection.socket;
+    connection.takeWritesForAnswers();
   }
 
   /** It is work until it has been ended here. Many listeners ignore a client's end, so after that it has to write. */

@@ -1,4 +1,5 @@
 import { isObject, refuse } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { Entry, Group, NOWHERE } from '../work/group.js';
 import type { Lifecycle } from './contract.js';
 
@@ -33,5 +34,5 @@ export function holdExit(app: Lifecycle, until: Promise<unknown>): void {
 export const STOP_REQUEST = /* @__PURE__ */ Symbol.for('stoptree.stopRequest');
 
 export function isFromOutside(cause: unknown): boolean {
-  return (cause as { [STOP_REQUEST]?: unknown } | undefined)?.[STOP_REQUEST] === true;
+  return fieldOf(cause, STOP_REQUEST) === true;
 }

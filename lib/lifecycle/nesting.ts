@@ -2,6 +2,7 @@
 // stop, and that is below it or is stopped by one of its cleanups. Under `main`, every other lifecycle is inner.
 
 import { now } from '../base/clock.js';
+import { partsOf } from '../base/failures.js';
 import { counted } from '../base/text.js';
 import type { Context, Snapshot } from '../context/types.js';
 import type { TakesFailures } from '../tasks/late-failures.js';
@@ -24,6 +25,7 @@ export interface OwnStop {
   /** From the beginning of its stop until its report or, under `main`, until the exit. */
   readonly takesInnerStops: boolean;
   readonly stopped: Promise<StopReport>;
+  readonly cause: unknown;
   /** As things stand now, without the inner lifecycles. */
   ownFacts(): StopFacts;
   /** Brings its timeline forward to these moments on the monotonic clock, where they are earlier. */
@@ -58,6 +60,10 @@ export class Nesting implements TakesFailures {
     this.name = name;
     this.#group = group;
     group.stop = this;
+  }
+
+  get cause(): unknown {
+    return this.stop.cause;
   }
 
   /** The lifecycle whose stop this one's is part of, if there is one now. */
@@ -168,7 +174,7 @@ export class Nesting implements TakesFailures {
     const [names, stuck] = [[...facts.abandoned.names], [...facts.abandoned.stuck]];
     let { unfinishedCleanups } = facts;
     // A cleanup that called `stopAll` has failed with the errors of its lifecycles already.
-    const told = new Set(failures.flatMap(({ error }) => errorsIn(error)));
+    const told = new Set(failures.flatMap(({ error }) => partsOf(error)));
     const outcomes = Array.from(this.#inner, (inner) => ({ name: inner.name, outcome: inner.outcomeForOuter() }));
     const reports = outcomes.map(({ name, outcome }) => ({ name, report: outcome?.report }));
     const released = outcomes.flatMap(
@@ -215,15 +221,6 @@ export function followIfInCleanup(lifecycle: Lifecycle): void {
 function fitInto({ stop }: Nesting, ms: number): void {
   const time = now();
   stop.limit({ cancelAt: time + ms * CANCEL_AFTER, abandonAt: time + ms * ABANDON_AFTER, endAt: time + ms });
-}
-
-function errorsIn(error: unknown): unknown[] {
-  try {
-    return error instanceof AggregateError ? error.errors : [error];
-  } catch {
-    // Even `instanceof` throws for a revoked proxy.
-    return [error];
-  }
 }
 
 function entryOf(name: string, children: Snapshot[] = []): Snapshot {

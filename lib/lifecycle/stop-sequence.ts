@@ -118,6 +118,10 @@ export class StopSequence implements OwnStop {
     return this.#process ? this.phase !== 'running' : this.phase === 'stopping';
   }
 
+  get cause(): unknown {
+    return this.#record.cause;
+  }
+
   /** When the stop began, on the monotonic clock. */
   get beganAt(): number {
     return this.#beganAt;

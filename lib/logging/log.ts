@@ -3,6 +3,7 @@
 import { quote } from '../base/text.js';
 import type { Context } from '../context/types.js';
 import { createKey } from '../context/values.js';
+import { fitText } from './limits.js';
 import { failure, type Line, type Sink } from './line.js';
 
 type Words = Pick<Line, 'message' | 'text'>;
@@ -61,7 +62,7 @@ export function setDefaultSink(sink: Sink): void {
 }
 
 export function textOf({ message, text = message }: Words): string {
-  return `stoptree: ${text}`;
+  return fitText(`stoptree: ${text}`);
 }
 
 export function toConsole(line: Words): void {

@@ -1,5 +1,6 @@
 import { refuse } from '../base/arguments.js';
 import { printable } from '../base/text.js';
+import { fitEntry } from './limits.js';
 import { failure, type Line, type LogEntry, type Sink } from './line.js';
 import { textOf } from './log.js';
 
@@ -33,7 +34,7 @@ export function createSink(log: LogOption, print: (text: string) => void): Sink 
 function toEntry({ level, event, message, fields = {} }: Line): LogEntry {
   // JSON would drop undefined, and make null of Infinity.
   const facts = Object.entries(fields).filter(([, value]) => value !== undefined && value !== Infinity);
-  return { level, event, message, ...Object.fromEntries(facts) };
+  return { level, event, ...fitEntry(message, Object.fromEntries(facts)) };
 }
 
 /** JSON leaves line separators and direction marks as they are. What `printable` makes of them is valid JSON too. */

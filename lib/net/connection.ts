@@ -4,16 +4,15 @@ import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { Timer } from '../base/clock.js';
 import { patch } from '../base/patch.js';
-import { turns } from '../base/turns.js';
 import type { Context } from '../context/types.js';
 import { hasHandle, mayHideTls, onHandleClosed, queuedBytes } from '../node-internals/sockets.js';
 import { beginNamed } from '../work/begin.js';
 import type { Entry } from '../work/group.js';
-import { Delivery } from './delivery/delivery.js';
+import { Delivery, nameAsUnconfirmed } from './delivery/delivery.js';
 import { portPair } from './delivery/kernel-queues.js';
 
-/** A socket that is destroyed closes in the same turn of the event loop, or in the next. */
-const TURNS_TO_CLOSE = 2;
+/** After this much silence on a connection that was ended here, the kernel checks that its peer still exists. */
+const PROBE_PEER_AFTER = 60_000;
 
 /** The protocol that is spoken on a connection, once any TLS handshake is over. */
 export interface Occupant {
@@ -90,11 +89,28 @@ export class Connection {
   secureWith(socket: Socket): void {
     if (socket === this.#socket) return;
     this.#socket = socket;
+    this.delivery.stream = socket;
     // At its end TLS writes an alert, which a peer that has its whole answer has no need to read.
     patch(socket, '_final', (final, args) => {
       this.endAnswers();
       return final(...args);
     });
+  }
+
+  /** For a protocol that is unknown here, and so cannot say when it has answered. */
+  takeWritesForAnswers(): void {
+    if (!(this.#socket instanceof Socket)) return;
+    // Node's count of bytes throws if it is read while a stream empties its buffer.
+    const note = (): void => this.delivery.noteAnswers();
+    for (const method of ['_write', '_writev']) {
+      patch(this.#socket, method, (write, args) => {
+        const onWritten = args.pop() as (error?: unknown) => void;
+        return write(...args, (error?: unknown) => {
+          process.nextTick(note);
+          onWritten(error);
+        });
+      });
+    }
   }
 
   /** Calls `listener` once, when the socket has closed or left the process; at once if it has already. */
@@ -115,11 +131,16 @@ export class Connection {
     this.closeWhenQuiet();
   }
 
+  /** Call after `drain`, to have the kernel read while the linger runs and not after it. */
+  askKernelEarly(): void {
+    if (this.portPair && this.#hasAnswered() && !this.#isInUse()) this.delivery.askEarly();
+  }
+
   /** Starts the linger afresh. The socket is closed after the first one that finds it idle and its answers delivered. */
   closeWhenQuiet(): void {
     this.#timer?.clear();
     if (this.#isGone) return;
-    if (this.#accepted.destroyed) return void this.#leaveSoon();
+    if (this.#accepted.destroyed) return this.#leaveSoon();
     this.hasHeardPeer();
     // After a blocked event loop timers run before sockets are read, so leave a turn for what has arrived.
     const timer: Timer = new Timer(this.#linger, () => setImmediate(() => void this.#afterLinger(timer)));
@@ -133,11 +154,15 @@ export class Connection {
 
   /**
    * Flushes, says that nothing more will come, and lets the peer close first. Closing with input still unread
-   * would reset the connection, and take the end of the answer with it.
+   * would reset the connection, and take the end of the answer with it. Until a drain, the peer may take any time.
    */
   end(): void {
-    this.#socket.end(() => this.closeWhenQuiet());
-    this.closeWhenQuiet();
+    const closeIfDraining = (): void => {
+      if (this.#ctx.draining) this.closeWhenQuiet();
+    };
+    this.#socket.end(closeIfDraining);
+    closeIfDraining();
+    if (!this.#ctx.draining && this.portPair) this.#accepted.setKeepAlive(true, PROBE_PEER_AFTER);
   }
 
   cut(): void {
@@ -155,11 +180,13 @@ export class Connection {
     if (this.#timer !== timer) return;
     if (this.#isInUse()) return this.closeWhenQuiet();
     if (whereabouts === 'delivered') return this.cut();
-    // With no stop to bound the wait, a peer that does not read is left to the kernel, as Node would leave it.
-    if (!this.#ctx.draining && this.delivery.hasStalled) return this.#destroy();
 
-    const peer = this.#accepted.remoteAddress ?? 'a peer';
-    this.#inTransit ??= beginNamed(this.#ctx, 'chore', `answer on its way to ${peer}`).entry;
+    const name = `answer on its way to ${this.#accepted.remoteAddress ?? 'a peer'}`;
+    if (whereabouts === 'unconfirmed') {
+      nameAsUnconfirmed(this.#ctx, name, this.delivery.dueAt);
+      return this.cut();
+    }
+    this.#inTransit ??= beginNamed(this.#ctx, 'chore', name).entry;
     if (whereabouts === 'out of sight') this.occupant?.onIdle?.();
     this.closeWhenQuiet();
   }
@@ -183,13 +210,12 @@ export class Connection {
   #destroy(): void {
     // The server has stopped counting a socket that was handed over, and destroying it would count it out again.
     if (!this.isHandedOver) this.#socket.destroy();
-    void this.#leaveSoon();
+    this.#leaveSoon();
   }
 
-  /** For a stream that emits no 'close', or whose listeners have been removed. */
-  async #leaveSoon(): Promise<void> {
-    await turns(TURNS_TO_CLOSE);
-    this.#leave();
+  /** For a stream that emits no 'close', or whose listeners have been removed. Any other closes within two turns. */
+  #leaveSoon(): void {
+    setImmediate(() => setImmediate(() => this.#leave()));
   }
 
   #leave(): void {

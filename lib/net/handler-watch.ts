@@ -208,14 +208,22 @@ export class HandlerWatch {
     this.#observed = pending?.length ? pending : undefined;
   }
 
-  /** The presumption's own timer keeps the process alive. Beyond its limit, `#isOver` looks when a stop asks. */
+  /**
+   * Until a drain the looks only free memory, so they grow ever rarer. The presumption's own timer keeps the process alive.
+   * Beyond its limit, `#isOver` looks when a stop asks.
+   */
   #lookAgainIn(pause: number): void {
-    new Timer(pause, () => {
+    const { ctx } = this.#server;
+    const look = (): void => {
+      timer.clear();
+      unsubscribe();
       this.#dropSettled();
       this.#update();
-      const isWithinLimit = now() - this.#endedAt < LONGEST_PRESUMPTION;
-      if (this.#observed && isWithinLimit) this.#lookAgainIn(Math.min(pause * 2, LONGEST_PAUSE_BETWEEN_LOOKS));
-    }).unref();
+      if (!this.#observed || now() - this.#endedAt >= LONGEST_PRESUMPTION) return;
+      this.#lookAgainIn(Math.min(pause * 2, ctx.draining ? LONGEST_PAUSE_BETWEEN_LOOKS : Infinity));
+    };
+    const timer = new Timer(pause, look).unref();
+    const unsubscribe = ctx.draining ? ignore : ctx.untilDrain.onDone(look);
   }
 }
 

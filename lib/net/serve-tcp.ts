@@ -20,8 +20,8 @@ export function serveTcp(
 ): Promise<void>;
 /**
  * Serves TCP, TLS or a Unix socket until `ctx` drains; see ServeOptions. Each connection gets a child context that is
- * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is flushed and closed.
- * When it fails, that socket alone is destroyed.
+ * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is ended, and closes once
+ * the peer has ended it too. When it fails, that socket alone is destroyed.
  */
 export function serveTcp(ctx: Context, server: Server, handle: Handler, options?: ServeTcpOptions): Promise<void>;
 export async function serveTcp(ctx: Context, server: Server, handle: Handler, given?: unknown): Promise<void> {
@@ -54,6 +54,7 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
   let isHandling = true;
   const release = (): void => ctx.cancel(isHandling ? 'disconnected' : 'finished');
   connection.occupant = { isBusy: () => isHandling };
+  connection.takeWritesForAnswers();
   socket.on('error', release);
   connection.whenGone(release);
 

@@ -1,7 +1,6 @@
 import type { Server, Socket } from 'node:net';
-import { isObject } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
-import { type Failure, ignore } from '../base/failures.js';
+import { type Failure, fieldOf, ignore } from '../base/failures.js';
 import type { Method } from '../base/patch.js';
 import { turns } from '../base/turns.js';
 import { endedBy } from '../context/ended-by.js';
@@ -27,6 +26,9 @@ const CUT_SHORT: unknown[] = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'];
 
 const REMIND_TO_LISTEN_AFTER = 5000;
 const DEFAULT_LINGER = 250;
+
+/** From here on, reading the kernel's table takes long enough to delay a stop. */
+const MANY_CONNECTIONS = 500;
 
 /** What HTTP, gRPC and TCP each add to a served server. */
 export interface Protocol {
@@ -106,7 +108,7 @@ export class Serving {
    */
   isNormalEnd(ctx: Context, error: unknown): boolean {
     if (endedBy(ctx, error)) return true;
-    return this.#isCut && isObject(error) && CUT_SHORT.includes(error.code);
+    return this.#isCut && CUT_SHORT.includes(fieldOf(error, 'code'));
   }
 
   #report(error: unknown, ctx: Context): void {
@@ -149,6 +151,8 @@ export class Serving {
         acceptor.stopAccepting();
         protocol.onDrain?.({ isFault: this.#fault !== undefined });
         for (const connection of this.#connections.values()) connection.drain();
+        if (this.#connections.size < MANY_CONNECTIONS) return;
+        for (const connection of this.#connections.values()) connection.askKernelEarly();
       });
     });
     const cut = (): void => this.#cut(acceptor, protocol);
@@ -188,7 +192,7 @@ export class Serving {
     const entry = this.begin('chore', 'connection');
     connection.whenGone(() => {
       const { portPair, delivery } = connection;
-      if (portPair && connection.wasClosedAfterAnswer) this.#closedSockets.add(portPair, delivery.answerBytes);
+      if (portPair && connection.wasClosedAfterAnswer) this.#closedSockets.add(portPair, delivery);
       this.#connections.delete(socket);
       entry.end();
     });

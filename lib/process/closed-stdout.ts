@@ -3,6 +3,7 @@
 
 import { errorMonitor } from 'node:events';
 import { isObject } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { activeHandles } from '../node-internals/process.js';
 import { ignoreErrorsOf, isPiped, isReaderGone } from './standard-streams.js';
 
@@ -17,7 +18,7 @@ export class ClosedStdout {
 
   /** Whether a failure is only the closed pipe. A command that shares the pipe may be the first to find that out. */
   explains(error: unknown): boolean {
-    if (isObject(error) && error.signal === 'SIGPIPE' && isPiped('stdout')) this.#noteClosed();
+    if (fieldOf(error, 'signal') === 'SIGPIPE' && isPiped('stdout')) this.#noteClosed();
     else if (!isReaderGone(error)) return false;
     return this.#isClosed;
   }

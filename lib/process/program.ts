@@ -26,7 +26,7 @@ import { Threads, warnOfBlockedThreads, warnOfBusyPool } from './exit/threads.js
 import { rejectionLine, signalLine, type Warn, warningLine } from './messages.js';
 import { listenAsFallback, listenForSignals } from './signals/listen.js';
 import { stopFor } from './signals/stop-on-signal.js';
-import { lateSignalsRead } from './signals/waits.js';
+import { lateSignalsRead } from '../base/signal-waits.js';
 import { ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-streams.js';
 import { listenForEmptyLoop } from './triggers/empty-loop.js';
 import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './triggers/ipc.js';

@@ -1,5 +1,5 @@
-import { isObject } from '../base/arguments.js';
 import { KeepAlive } from '../base/clock.js';
+import { fieldOf } from '../base/failures.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { holdExit } from '../lifecycle/brand.js';
@@ -10,7 +10,7 @@ import { judge, type Outcome } from '../work/outcome.js';
 import { ClosedStdout } from './closed-stdout.js';
 import { namePlainWork, presumeFileWork } from './exit/unawaited.js';
 import { Program } from './program.js';
-import { lateSignalsRead, signalsRead } from './signals/waits.js';
+import { lateSignalsRead, signalsRead } from '../base/signal-waits.js';
 import { failReadersOfStdin } from './standard-streams.js';
 import { StopRequest } from './triggers/stop-request.js';
 
@@ -117,5 +117,6 @@ export class ScriptProgram extends Program {
 
 /** The errors of `runProcess`, of node:child_process and of execa all have this field. */
 function signalThatKilled(error: unknown): string | undefined {
-  return isObject(error) && typeof error.signal === 'string' ? error.signal : undefined;
+  const signal = fieldOf(error, 'signal');
+  return typeof signal === 'string' ? signal : undefined;
 }

@@ -2,8 +2,7 @@
 // writeSync(1). So `main` touches none of them until it has something to say or is about to exit.
 
 import { fstatSync } from 'node:fs';
-import { isObject } from '../base/arguments.js';
-import { ignore } from '../base/failures.js';
+import { fieldOf, ignore } from '../base/failures.js';
 import type { Line } from '../logging/line.js';
 import { textOf } from '../logging/log.js';
 import { isThrowingItsError } from '../node-internals/streams.js';
@@ -46,7 +45,7 @@ export function isPiped(stream: 'stdin' | 'stdout'): boolean {
 
 /** Whether an uncaught exception is the failure of a write to stderr. */
 export function isStderrError(error: unknown): boolean {
-  return isObject(error) && error.syscall === 'write' && isThrowingItsError(process.stderr);
+  return fieldOf(error, 'syscall') === 'write' && isThrowingItsError(process.stderr);
 }
 
 /** Whether an uncaught exception says that nobody reads stdout any more. */
@@ -55,5 +54,5 @@ export function isStdoutReaderGone(error: unknown): boolean {
 }
 
 export function isReaderGone(error: unknown): boolean {
-  return isObject(error) && error.syscall === 'write' && READER_GONE.includes(error.code);
+  return fieldOf(error, 'syscall') === 'write' && READER_GONE.includes(fieldOf(error, 'code'));
 }

@@ -3,9 +3,9 @@
 // Holding the pipe back would not do: a program that has read all that it wants may be waiting for the child's 'close'.
 // So the pipe flows as Node intends, and what comes out is kept for the next `read`.
 
-import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { patch } from '../base/patch.js';
+import { mayBePipeOfChild, whoResumes } from '../node-internals/child-pipes.js';
 
 /** More than any pipe holds. A process that the child left behind has to wait once it has written this much. */
 const MOST_KEPT = 4 * 2 ** 20;
@@ -14,7 +14,7 @@ const outputs = new WeakMap<object, FlushedOutput>();
 
 /** From the first call on, what Node flushes from `stream` is kept. Undefined for what cannot be a child's pipe. */
 export function flushedOutputOf(stream: Readable): FlushedOutput | undefined {
-  if (!(stream instanceof Socket) || stream.remoteAddress !== undefined) return undefined;
+  if (!mayBePipeOfChild(stream)) return undefined;
   const output = outputs.get(stream) ?? new FlushedOutput(stream);
   outputs.set(stream, output);
   return output;
@@ -27,19 +27,21 @@ export function hasOtherReader(stream: Readable): boolean {
 }
 
 class FlushedOutput {
-  readonly #pipe: Socket;
+  readonly #pipe: Readable;
   readonly #chunks: (Buffer | string)[] = [];
   #length = 0;
+  #mayBeUnwanted = false;
 
-  constructor(pipe: Socket) {
+  constructor(pipe: Readable) {
     this.#pipe = pipe;
     patch(pipe, 'resume', (resume) => {
+      const caller = whoResumes(pipe);
+      this.#mayBeUnwanted = caller === 'unknown';
+      this.#stopKeeping();
       // A program that resumes the pipe itself means to take or discard the rest.
-      if (!isCalledForExitOfChild(watchedResume)) this.#stopKeeping();
-      else if (!hasOtherReader(pipe)) this.#startKeeping();
+      if (caller !== 'the program' && !hasOtherReader(pipe)) this.#startKeeping();
       return resume();
     });
-    const watchedResume = Reflect.get(pipe, 'resume');
   }
 
   /** The oldest chunk that was kept. If there is none, the caller must start to read the pipe in this same tick. */
@@ -54,8 +56,17 @@ class FlushedOutput {
     if (hasOtherReader(this.#pipe)) return this.#stopKeeping();
     this.#chunks.push(chunk);
     this.#length += chunk.length;
-    if (this.#length > MOST_KEPT) this.#pipe.pause();
+    if (this.#length <= MOST_KEPT) return;
+    if (this.#mayBeUnwanted) this.#discard();
+    else this.#pipe.pause();
   };
+
+  /** This much comes only from a process that still runs, so it was most likely the program that resumed the pipe. */
+  #discard(): void {
+    this.#stopKeeping();
+    this.#chunks.length = 0;
+    this.#length = 0;
+  }
 
   #startKeeping(): void {
     // Unlike `on`, this does not call `resume` in its turn.
@@ -65,15 +76,4 @@ class FlushedOutput {
   #stopKeeping(): void {
     this.#pipe.off('data', this.keep);
   }
-}
-
-/** A pipe does not know its child, and gets no event for the exit. Only the caller of `resume` gives that away. */
-function isCalledForExitOfChild(resume: () => unknown): boolean {
-  const trace: { stack?: unknown } = {};
-  const limit = Error.stackTraceLimit;
-  // Unlike an assignment, Reflect.set does not throw where Error is frozen.
-  Reflect.set(Error, 'stackTraceLimit', 1);
-  Error.captureStackTrace(trace, resume);
-  Reflect.set(Error, 'stackTraceLimit', limit);
-  return String(trace.stack).includes('node:internal/child_process');
 }

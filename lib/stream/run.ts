@@ -1,6 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { isObject } from '../base/arguments.js';
-import { ignore } from '../base/failures.js';
+import { DEEPEST_CAUSE, fieldOf, ignore, isInstance, partsOf } from '../base/failures.js';
 import { isForeignAbort } from '../context/error.js';
 import type { Context } from '../context/types.js';
 import type { NodeStage } from './stage-kinds.js';
@@ -121,7 +120,7 @@ export class FirstCause {
   /** The error to reject with, given the one that Node or the context reported. */
   behind(reported: unknown): unknown {
     const cause = this.#thrown ?? this.#streams.map(({ errored }) => errored).find((error) => this.#isCause(error));
-    const parts: unknown[] = reported instanceof AggregateError ? reported.errors : [reported];
+    const parts = partsOf(reported);
     const hidesCause = parts.length > 0 && parts.every((part) => part === cause || isSymptom(part));
     return hidesCause ? (cause ?? reported) : reported;
   }
@@ -132,8 +131,10 @@ export class FirstCause {
 }
 
 /** Whether `error` says only that a neighbouring stage has gone. A `break` cancels a web stream with no reason. */
-function isSymptom(error: unknown): boolean {
+function isSymptom(error: unknown, depth = 0): boolean {
   if (error === undefined || error === null) return true;
-  if (error instanceof AggregateError) return error.errors.length > 0 && error.errors.every(isSymptom);
-  return isForeignAbort(error) || (isObject(error) && SYMPTOM_CODES.includes(error.code));
+  if (!isInstance(error, AggregateError))
+    return isForeignAbort(error) || SYMPTOM_CODES.includes(fieldOf(error, 'code'));
+  const parts = partsOf(error);
+  return depth < DEEPEST_CAUSE && parts.length > 0 && parts.every((part) => isSymptom(part, depth + 1));
 }

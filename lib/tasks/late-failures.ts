@@ -17,6 +17,8 @@ export interface TakesFailures {
   takeFailure?(name: string, error: unknown): boolean;
   /** The same for work that was cut short, which its last line then names. */
   takeCut?(name: string): boolean;
+  /** From the beginning of its stop, which may be a drain delay before its context drains. */
+  readonly cause?: unknown;
 }
 
 /** What to throw when the work named `name` has failed under `ctx`. `ctx.err` would say that it had no effect. */
@@ -52,6 +54,13 @@ export function failStop(ctx: Context, name: string, error: unknown): boolean {
 /** Keeps a stop from calling itself clean when work was cut short, or never started, and nothing failed. */
 export function reportCut(ctx: Context, name: string): void {
   offerToStop(ctx, (stop) => stop.takeCut?.(name));
+}
+
+/** The causes of the stops that are under way above `ctx`. */
+export function causesOfStops(ctx: Context): unknown[] {
+  const causes: unknown[] = [];
+  offerToStop(ctx, ({ cause }) => void causes.push(cause));
+  return causes;
 }
 
 /** Asks each lifecycle above `ctx`, nearest first, and says whether one took the offer. */

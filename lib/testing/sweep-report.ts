@@ -1,6 +1,6 @@
 // The errors of a sweep. Each message has to lead to the line by itself, since not every runner prints a cause.
 
-import { isObject } from '../base/arguments.js';
+import { fieldOf } from '../base/failures.js';
 import { describe, formatTime } from '../base/text.js';
 import { isContextError } from '../context/error.js';
 import { isUsers, mostTelling } from '../trace/places.js';
@@ -77,11 +77,12 @@ function placesIn(stacks: Frames[]): string[] {
 }
 
 function stackOf(error: unknown): Frames {
-  return { stack: isObject(error) && typeof error.stack === 'string' ? error.stack : undefined };
+  const stack = fieldOf(error, 'stack');
+  return { stack: typeof stack === 'string' ? stack : undefined };
 }
 
 /** An assertion's message keeps its lines. */
 function messageOf(error: unknown): string {
-  const isText = isObject(error) && typeof error.message === 'string' && error.message !== '';
-  return isText ? String(error.message).trimEnd().replaceAll('\n', '\n  ') : describe(error);
+  const message = fieldOf(error, 'message');
+  return typeof message === 'string' && message !== '' ? message.trimEnd().replaceAll('\n', '\n  ') : describe(error);
 }

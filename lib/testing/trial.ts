@@ -6,8 +6,7 @@
 // - before a continuation, if something from outside has settled a promise since the last point. The task then has what
 //   it waited for, but has yet to see it.
 
-import { isObject } from '../base/arguments.js';
-import { type Failure, ignore } from '../base/failures.js';
+import { type Failure, fieldOf, ignore } from '../base/failures.js';
 import type { Tally } from '../base/tally.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
@@ -203,9 +202,9 @@ function callAsPromise(task: Task<unknown>, ctx: CancelContext): Promise<unknown
  * failed assertion or a crash. Jest's assertions have no name of their own, and a TypeError with a cause is from fetch.
  */
 function isMistake(error: unknown): boolean {
-  if (!isObject(error)) return false;
-  if (error.name === 'TypeError') return error.cause === undefined;
-  return error.name === 'AssertionError' || error.name === 'ReferenceError' || 'matcherResult' in error;
+  const name = fieldOf(error, 'name');
+  if (name === 'TypeError') return fieldOf(error, 'cause') === undefined;
+  return name === 'AssertionError' || name === 'ReferenceError' || fieldOf(error, 'matcherResult') !== undefined;
 }
 
 /**

@@ -4,6 +4,7 @@ import { setEnvironmentData, Worker, type WorkerOptions } from 'node:worker_thre
 import { checkDuration, isObject, refuse } from '../base/arguments.js';
 import { Timer } from '../base/clock.js';
 import type { Failure } from '../base/failures.js';
+import { withoutSecrets } from '../base/text.js';
 import { CommandLedger } from '../child/command-ledger.js';
 import { checkContext, isContext, isDone } from '../context/context.js';
 import type { Context } from '../context/types.js';
@@ -57,7 +58,7 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
   ctx.throwIfDone();
 
   const isSource = workerOptions.eval === true || String(file).startsWith('data:');
-  const name = `worker ${workerOptions.name ?? (isSource ? 'code' : basename(String(file)))}`;
+  const name = `worker ${workerOptions.name ?? (isSource ? 'code' : basename(isUrl(file) ? withoutSecrets(String(file)) : String(file)))}`;
   const { ctx: own, entry } = beginNamed(ctx, 'call', name);
   const commands = new CommandLedger();
   try {
@@ -82,11 +83,14 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
   }
 }
 
+function isUrl(file: URL | string): boolean {
+  return file instanceof URL || /^(file|data):/.test(file);
+}
+
 function startWorker(ctx: Context, file: URL | string, options: WorkerOptions): Worker {
-  const isUrlText = typeof file === 'string' && !options.eval && /^(file|data):/.test(file);
   setEnvironmentData(HANDLE_KEY, shareContext(ctx));
   try {
-    return new Worker(isUrlText ? new URL(file) : file, options);
+    return new Worker(!options.eval && isUrl(file) ? new URL(file) : file, options);
   } finally {
     setEnvironmentData(HANDLE_KEY, undefined);
   }

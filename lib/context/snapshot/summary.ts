@@ -105,10 +105,10 @@ function statesOf(group: Group): Summary['states'] {
   return untold > 0 ? [...states, { state: 'done', count: untold }] : states;
 }
 
-/** A UUID or a number. The group makes `split` keep them, at the odd places of its result. */
-const ID = /([\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|\d+)/gi;
+/** A UUID, a long id in hex, or a number. The group makes `split` keep them, at the odd places of its result. */
+const ID = /([\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|\b[\da-f]{12,}\b|\d+)/gi;
 
-/** Names that differ only in numbers and UUIDs have one shape. */
+/** Names that differ only in such ids have one shape. */
 export function shapeOf(name: string): string {
   return name.replace(ID, '0');
 }

@@ -1,3 +1,4 @@
+import { isInstance } from '../../base/failures.js';
 import { background, type Context } from '../../index.js';
 import { Commits } from '../../work/commits.js';
 import type { Backend } from './backend.js';
@@ -97,7 +98,7 @@ export class CommitRecord implements Witness {
     // A stream ends some time after its commit, and a pipeline whose context ends meanwhile never learns of that.
     if (isContextDone && latest && isCursor(this.#backend.client, latest)) this.#committed.push(latest);
     const error = this.#provisional && thrown === this.#provisional ? this.#provisional.cause : thrown;
-    if (error instanceof UnknownOutcomeError) return error;
+    if (isInstance(error, UnknownOutcomeError)) return error;
     if (this.#inDoubt.length > 0) return new UnknownOutcomeError(error);
     const hasStored = this.#committed.some((statement) => this.#mayStore(statement));
     return hasStored ? new UnknownOutcomeError(error, PARTLY_COMMITTED) : error;

@@ -1,7 +1,10 @@
 // What the SQLSTATE of a server's error tells of the connection that it came on.
 
+import { fieldOf } from '../../base/failures.js';
+
 function codeOf(error: unknown): string {
-  return String((error as { code?: unknown } | undefined)?.code);
+  const code = fieldOf(error, 'code');
+  return typeof code === 'string' ? code : '';
 }
 
 /** @internal */

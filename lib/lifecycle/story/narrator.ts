@@ -4,11 +4,9 @@ import { isContextError } from '../../context/error.js';
 import { type Line, type Sink, warning } from '../../logging/line.js';
 import type { Outcome } from '../../work/outcome.js';
 import type { Failed, InternalEvent, Stopping, Waiting } from './events.js';
+import { FailureQuota } from './failure-quota.js';
 import { BRIEF, Outline } from './outline.js';
 import { failureLine, isUncaught, outcomeLine, unownedLine } from './trouble.js';
-
-/** One cancellation can fail thousands of sessions at once, which would bury the report. */
-const FAILURES_PER_STOP = 10;
 
 /** With no grace, every stop cancels work, and a script's stop leaves contexts unreleased. The last line tells of either. */
 const ROUTINE = ['cancelling', 'unowned'];
@@ -25,13 +23,11 @@ export class Narrator {
   readonly #sink: Sink;
   readonly #isQuiet: boolean;
   readonly #hint: string | undefined;
-  readonly #toldFailures = new Set<string>();
+  readonly #quota = new FailureQuota();
   readonly #toldPaths = new Set<string>();
-  #untoldFailures = 0;
   #lastFailure: Failure | undefined;
   #lastWait: Outline | undefined;
   #waitCount = 0;
-  #isStopping = false;
   #delay: 'none' | 'untold' | 'told' = 'none';
 
   constructor(sink: Sink, { hint, isQuiet = false }: StoryOptions = {}) {
@@ -46,7 +42,7 @@ export class Narrator {
   }
 
   get isStopping(): boolean {
-    return this.#isStopping;
+    return this.#quota.isStopping;
   }
 
   tell(event: InternalEvent): void {
@@ -87,7 +83,7 @@ export class Narrator {
 
   #tellStopping(event: Stopping): void {
     const { grace, delay, cause } = event;
-    this.#isStopping = true;
+    this.#quota.isStopping = true;
     this.#delay = delay > 0 ? 'untold' : 'none';
     const pause = delay > 0 ? `a drain delay of ${formatTime(delay)} and then ` : '';
     const limit = grace === Infinity ? 'no time limit' : `${formatTime(grace)} of grace`;
@@ -130,23 +126,14 @@ export class Narrator {
     const line: Line = isHarmless
       ? { ...failureLine(event, `ignoring an ${event.name} that is only a context's end`), level: 'warn' }
       : failureLine(event);
-    if (this.#isStopping) {
-      if (this.#toldFailures.has(line.message) || this.#toldFailures.size === FAILURES_PER_STOP) {
-        this.#untoldFailures++;
-        return;
-      }
-      this.#toldFailures.add(line.message);
-    }
+    if (!this.#quota.admits(line)) return;
     const isBrief = (event.effect === 'reported' && !this.#isQuiet) || isHarmless || isContextError(event.error);
     this.say(isBrief ? { ...line, text: line.message } : line);
   }
 
   #tellStopped(): void {
-    const count = this.#untoldFailures;
-    this.#isStopping = false;
-    if (count > 0) {
-      this.say(warning('more-failures', `${plural(count, 'more failure')} during the stop, not shown`, { count }));
-    }
+    const line = this.#quota.close();
+    if (line) this.say(line);
   }
 }
 

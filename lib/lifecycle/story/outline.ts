@@ -7,8 +7,8 @@ import type { Snapshot } from '../../context/types.js';
 /** The oldest few, for what may yet end by itself. */
 export const BRIEF = { top: 8, below: 4, levels: 6, crowd: 3 };
 
-/** For the last word on a stop, which names every service and session. */
-export const FULL = { top: Infinity, below: 20, levels: 6, crowd: 5 };
+/** For the last word on a stop, which names every service and session of all but the largest programs. */
+export const FULL = { top: 100, below: 20, levels: 6, crowd: 5 };
 
 export class Outline {
   readonly summaries: Summary[];

@@ -4,6 +4,7 @@ import type { Line, Sink } from '../../logging/line.js';
 import type { Outcome } from '../../work/outcome.js';
 import type { LifecycleOptions } from '../contract.js';
 import { type InternalEvent, publicPartOf } from './events.js';
+import { FailureQuota } from './failure-quota.js';
 import { Narrator, type StoryOptions } from './narrator.js';
 import { troubleIn } from './trouble.js';
 
@@ -28,6 +29,7 @@ export class Teller {
   readonly #onEvent: LifecycleOptions['onEvent'];
   /** The promises that the user's `log` and `onEvent` gave, and that are still pending. */
   readonly #pending = new Tally();
+  readonly #quota = new FailureQuota();
   #timeLeft = LONGEST_WAIT_FOR_OBSERVERS;
 
   constructor({ onEvent, log, fallback, byDefault, story }: TellerOptions) {
@@ -44,8 +46,7 @@ export class Teller {
     const onEvent = this.#onEvent;
     this.narrator?.tell(event);
     if (onEvent) return this.#count(onEvent(publicPartOf(event)));
-    const trouble = this.narrator ? undefined : troubleIn(event);
-    return trouble && this.say(trouble);
+    return this.narrator ? undefined : this.#tellTrouble(event);
   }
 
   tellOutcome(outcome: Outcome): void {
@@ -63,6 +64,14 @@ export class Teller {
     await this.#pending.until(() => this.#pending.count === 0 || this.#timeLeft === 0);
     timer.clear();
     this.#timeLeft -= now() - start;
+  }
+
+  #tellTrouble(event: InternalEvent): void {
+    if (event.type === 'stopping') this.#quota.isStopping = true;
+    const untold = event.type === 'stopped' ? this.#quota.close() : undefined;
+    if (untold) this.say(untold);
+    const trouble = troubleIn(event);
+    if (trouble && (event.type !== 'failed' || this.#quota.admits(trouble))) this.say(trouble);
   }
 
   #count(result: unknown): Promise<unknown> | undefined {

@@ -1,10 +1,13 @@
 // What went wrong under a lifecycle, in words for an operator.
 
-import { formatError } from '../../base/failures.js';
-import { counted, formatTime, printable, quote, shortList } from '../../base/text.js';
-import { failure, type Line, plainError, warning } from '../../logging/line.js';
+import { fieldOf } from '../../base/failures.js';
+import { counted, describe, formatTime, plural, printable, quote, shortList, withCount } from '../../base/text.js';
+import { firstLines, MOST_LINES } from '../../logging/limits.js';
+import { failure, type Line, warning } from '../../logging/line.js';
+import { formatError, plainError } from '../../logging/printed-errors.js';
 import type { Outcome } from '../../work/outcome.js';
 import type { Failed, InternalEvent, Unowned } from './events.js';
+import { FAILURES_PER_STOP } from './failure-quota.js';
 import { BRIEF, FULL, Outline } from './outline.js';
 
 // The names under which `main` reports these failures.
@@ -71,15 +74,15 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
   const neverRan = counted(outcome.neverRan.map(printable));
   const cancelled = new Outline(report.cancelled, FULL);
 
-  const lines = [heading];
+  const sections: string[][] = [];
   const add = (title: string, body: string[]): void => {
-    if (body.length > 0) lines.push(`  ${title}:`, ...body);
+    if (body.length > 0) sections.push([`  ${title}:`, ...body]);
   };
   if (cancelled.isLike(abandoned)) {
     add('cancelled and abandoned', abandoned.lines('    '));
   } else {
     // What ignored the cancellation matters more, so the room goes to that.
-    const shown = stuck.length > 0 ? new Outline(report.cancelled, { ...BRIEF, top: Infinity }) : cancelled;
+    const shown = stuck.length > 0 ? new Outline(report.cancelled, { ...BRIEF, top: FULL.top }) : cancelled;
     add('cancelled', shown.lines('    '));
     add('abandoned', abandoned.lines('    '));
   }
@@ -93,15 +96,16 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
     'possibly unfinished',
     shortList(outcome.maybeUnfinished).map((name) => `    ${name}`),
   );
-  const stacks = failures.map(({ name, error }) => `${headline({ kind: 'other', name })}: ${formatError(error)}`);
-  lines.push(...counted(stacks).map((text) => text.replace(/^/gm, '  ')));
+  const { stacks, rest } = stacksOf(failures);
+  // The heading, the hint and the count of the other failures have a line each.
+  const lines = [heading, ...shareLines([...sections, ...stacks], MOST_LINES - 3), ...rest];
 
   const [firstFailure] = report.failures;
   const gists = [
     firstFailure && headline({ kind: 'other', name: firstFailure.name }),
     stuck.length > 0 ? `abandoned ${abandoned.oldest}` : cancelled.oldest && `cancelled ${cancelled.oldest}`,
     unfinished.oldest && `abandoned the cleanup ${unfinished.oldest}`,
-    neverRan.length > 0 && `never ran ${neverRan.join(', ')}`,
+    neverRan.length > 0 && `never ran ${shortList(outcome.neverRan).join(', ')}`,
   ];
   return {
     level: 'error',
@@ -110,6 +114,32 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
     text: lines.join('\n'),
     fields: { ...fieldsOf(outcome), ...troubleFieldsOf(outcome) },
   };
+}
+
+/** The lines of the first few unlike failures, each with its count, and a line for the others if there are any. */
+function stacksOf(failures: Outcome['failures']): { stacks: string[][]; rest: string[] } {
+  const shown = new Map<string, { text: string; count: number }>();
+  const others: string[] = [];
+  for (const { name, error } of failures) {
+    const key = [name, describe(error), describe(fieldOf(error, 'stack')), describe(fieldOf(error, 'cause'))].join();
+    const like = shown.get(key);
+    if (like) like.count++;
+    else if (shown.size === FAILURES_PER_STOP) others.push(name);
+    else shown.set(key, { text: `${headline({ kind: 'other', name })}: ${formatError(error)}`, count: 1 });
+  }
+  const stacks = Array.from(shown.values(), ({ text, count }) =>
+    withCount(text, count).replace(/^/gm, '  ').split('\n'),
+  );
+  const rest = `  ${plural(others.length, 'more failure')}, not shown: ${shortList(others).join(', ')}`;
+  return { stacks, rest: others.length > 0 ? [rest] : [] };
+}
+
+/** Cuts the longest sections, so that one of thousands of lines leaves the others their room. */
+function shareLines(sections: string[][], room: number): string[] {
+  const totalWith = (most: number): number => sections.reduce((sum, { length }) => sum + Math.min(length, most), 0);
+  let most = room;
+  while (totalWith(most) > room) most--;
+  return sections.flatMap((lines) => firstLines(lines, most, '    '));
 }
 
 /** The last line of a stop. `hint` ends the report of one that had stragglers. */
@@ -155,6 +185,7 @@ function troubleFieldsOf({
 }: Outcome): Line['fields'] {
   return {
     failures: failures.slice(0, FULL.below).map(({ name, error }) => ({ name, error: plainError(error) })),
+    ...(failures.length > FULL.below && { failureCount: failures.length }),
     cancelled: new Outline(cancelled, FULL).summaries,
     stuck: [abandoned.stuck, unfinishedCleanups, cut].flatMap((entries) => new Outline(entries, FULL).summaries),
     neverRan,

@@ -1,7 +1,9 @@
+import { now } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
 import type { Context } from '../../context/types.js';
 import { sleep, wait } from '../../tasks/wait.js';
 import { beginNamed } from '../../work/begin.js';
+import { type Delivery, LONGEST_SILENCE, nameAsUnconfirmed } from './delivery.js';
 import { readKernelQueues } from './kernel-queues.js';
 
 /** TCP sends about this much without waiting for the peer, so a smaller answer has left by the time of the close. */
@@ -13,6 +15,8 @@ const GOODBYE_BYTES = 128;
 const MOST_REMEMBERED = 10_000;
 const POLL_PERIOD = 100;
 
+const NAME = 'answers on their way from closed connections';
+
 /**
  * The latest connections that Node or a handler closed after a large answer: for `Connection: close`, an idle timeout
  * or a peer's half-close. The kernel goes on sending for them, but not after the exit of a container.
@@ -21,17 +25,25 @@ export class ClosedSockets {
   /** A ring, in which the newest replaces the oldest. */
   readonly #portPairs: number[] = [];
   #next = 0;
+  /** For a kernel that cannot be asked: until when a stop waits, and when that answer would have crossed a slow link. */
+  #estimate = { waitUntil: 0, dueAt: 0 };
 
-  add(portPair: number, answerBytes: number): void {
-    if (answerBytes <= FIRST_FLIGHT) return;
+  add(portPair: number, delivery: Delivery): void {
+    if (delivery.answerBytes <= FIRST_FLIGHT) return;
     this.#portPairs[this.#next] = portPair;
     this.#next = (this.#next + 1) % MOST_REMEMBERED;
+    if (delivery.hasPeerLeft) return;
+    delivery.noteAnswers();
+    const { dueAt, answeredAt } = delivery;
+    const waitUntil = Math.min(dueAt, answeredAt + LONGEST_SILENCE);
+    if (waitUntil > this.#estimate.waitUntil) this.#estimate = { waitUntil, dueAt };
   }
 
-  /** Resolves when the kernel has sent all that they left it, or `parent` is done. */
-  async sent(parent: Context): Promise<void> {
-    if (this.#portPairs.length === 0) return;
-    const { ctx, entry } = beginNamed(parent, 'chore', 'answers on their way from closed connections');
+  /** Resolves when the kernel has sent all that they left it, or `server` is done. */
+  async sent(server: Context): Promise<void> {
+    // Only Linux runs containers, whose kernel may end with the process.
+    if (this.#portPairs.length === 0 || process.platform !== 'linux') return;
+    const { ctx, entry } = beginNamed(server, 'chore', NAME);
     await this.#poll(ctx).catch(ignore);
     entry.end();
   }
@@ -40,8 +52,16 @@ export class ClosedSockets {
     const own = new Set(this.#portPairs);
     for (;;) {
       const queues = await wait(ctx, readKernelQueues());
+      if (!queues) return this.#waitBlindly(ctx);
       if (!queues.closedWithMoreThan(GOODBYE_BYTES).some((portPair) => own.has(portPair))) return;
       await sleep(ctx, POLL_PERIOD);
     }
+  }
+
+  async #waitBlindly(ctx: Context): Promise<void> {
+    const { waitUntil, dueAt } = this.#estimate;
+    if (waitUntil <= now()) return;
+    await sleep(ctx, waitUntil - now());
+    if (dueAt > waitUntil) nameAsUnconfirmed(ctx, NAME, dueAt);
   }
 }

@@ -1,14 +1,15 @@
-// Node cannot ask the kernel how much of what it wrote has arrived. Linux lists that for every TCP socket in two files.
-import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { fstatSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { now } from '../../base/clock.js';
 import { descriptorOf } from '../../node-internals/sockets.js';
+import { readKernelTable } from './kernel-table.js';
 
-const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
-
-/** Both addresses, the state, the bytes to send and to read, four other fields, and the inode. Numbers are in hex. */
-const ROW = /^ *\d+: (\S+) (\S+) (\w+) (\w+):(\w+)(?: +\S+){4} +(\d+)/gm;
+// A row has its number, both addresses, the state, the bytes to send and to read, four other fields, and the inode.
+// All of these but the first and the last are in hex.
+const QUEUES_AND_INODE = /^ *\d+: \S+ \S+ \w+ (\S+)(?: +\S+){4} +(\d+)/gm;
+const ADDRESSES_TO_QUEUES = / *\d+: (\S+) (\S+) (\w+) (\w+):(\w+)/y;
+const EMPTY_QUEUES = '00000000:00000000';
 
 /** A server on `::` has an IPv4 client under this prefix, in the machine's byte order. */
 const IPV4_PREFIX = /^0{16}(?:FFFF0000|0000FFFF)/;
@@ -17,14 +18,10 @@ const IPV4_PREFIX = /^0{16}(?:FFFF0000|0000FFFF)/;
 const STATES_BEFORE_FIN = ['01', '08'];
 
 /** The inode of a socket that its process has closed, and that the kernel is still sending from. */
-const CLOSED = '0';
+const CLOSED = 0;
 
 /** A peer on this machine is not waited for to read this little. It stays in its kernel, and may be only a goodbye. */
 const FEW_BYTES = 4096;
-
-/** The kernel gives these files a page at a time. */
-const PAGE_BYTES = 4096;
-const PAGES_PER_TURN = 32;
 
 /** Readings that take less than this follow each other with no rest. */
 const QUICK_READING = 10;
@@ -40,27 +37,24 @@ interface Row {
   readonly hasSentFin: boolean;
 }
 
-/** One reading of the kernel's TCP sockets. It is empty on other systems, and where the files may not be read. */
+/** One reading of the kernel's TCP sockets. */
 class KernelQueues {
-  readonly #byInode = new Map<string, Row>();
-  readonly #byAddresses = new Map<string, Row>();
+  readonly #text: string;
+  /** Where each open socket's row begins. Most rows are never needed, and a large server has thousands. */
+  readonly #rowsByInode = new Map<number, number>();
+  /** Only the sockets that have something in a queue. */
+  readonly #filledByAddresses = new Map<string, Row>();
   readonly #closed: Row[] = [];
 
   constructor(text: string) {
-    for (const [, local = '', remote = '', state = '', toSend = '', toRead = '', inode = ''] of text.matchAll(ROW)) {
-      const row: Row = {
-        local: local.replace(IPV4_PREFIX, ''),
-        remote: remote.replace(IPV4_PREFIX, ''),
-        unacknowledged: parseInt(toSend, 16),
-        unread: parseInt(toRead, 16),
-        hasSentFin: !STATES_BEFORE_FIN.includes(state),
-      };
-      if (inode === CLOSED) {
-        this.#closed.push(row);
-      } else {
-        this.#byInode.set(inode, row);
-        this.#byAddresses.set(`${row.local} ${row.remote}`, row);
-      }
+    this.#text = text;
+    for (const { 1: queues, 2: digits, index } of text.matchAll(QUEUES_AND_INODE)) {
+      const inode = Number(digits);
+      if (inode !== CLOSED) this.#rowsByInode.set(inode, index);
+      if (queues === EMPTY_QUEUES) continue;
+      const row = this.#rowAt(index);
+      if (inode === CLOSED) this.#closed.push(row);
+      else this.#filledByAddresses.set(`${row.local} ${row.remote}`, row);
     }
   }
 
@@ -70,9 +64,10 @@ class KernelQueues {
    */
   bytesInTransit(socket: Socket): number | undefined {
     const descriptor = descriptorOf(socket);
-    const own = descriptor === undefined ? undefined : this.#byInode.get(String(fstatSync(descriptor).ino));
-    if (!own) return undefined;
-    const unread = this.#byAddresses.get(`${own.remote} ${own.local}`)?.unread ?? 0;
+    const index = descriptor === undefined ? undefined : this.#rowsByInode.get(fstatSync(descriptor).ino);
+    if (index === undefined) return undefined;
+    const own = this.#rowAt(index);
+    const unread = this.#filledByAddresses.get(`${own.remote} ${own.local}`)?.unread ?? 0;
     const unacknowledged = Math.max(0, own.unacknowledged - (own.hasSentFin ? 1 : 0));
     return unread > FEW_BYTES ? unacknowledged + unread : unacknowledged;
   }
@@ -82,6 +77,19 @@ class KernelQueues {
     return this.#closed
       .filter((row) => row.unacknowledged > bytes)
       .map((row) => portPair(portOf(row.local), portOf(row.remote)));
+  }
+
+  #rowAt(index: number): Row {
+    ADDRESSES_TO_QUEUES.lastIndex = index;
+    const [, local = '', remote = '', state = '', toSend = '', toRead = ''] =
+      ADDRESSES_TO_QUEUES.exec(this.#text) ?? [];
+    return {
+      local: local.replace(IPV4_PREFIX, ''),
+      remote: remote.replace(IPV4_PREFIX, ''),
+      unacknowledged: parseInt(toSend, 16),
+      unread: parseInt(toRead, 16),
+      hasSentFin: !STATES_BEFORE_FIN.includes(state),
+    };
   }
 }
 
@@ -95,11 +103,14 @@ function portOf(address: string): number {
 }
 
 let latestReading: Promise<unknown> = Promise.resolve();
-let nextReading: Promise<KernelQueues> | undefined;
+let nextReading: Promise<KernelQueues | undefined> | undefined;
 let restUntil = 0;
 
-/** Gives a reading that begins after this call. Thousands of connections ask at once, so they share one. */
-export function readKernelQueues(): Promise<KernelQueues> {
+/**
+ * Gives a reading that begins after this call, or undefined where the kernel cannot be asked. Thousands of connections ask
+ * at once, so they share one.
+ */
+export function readKernelQueues(): Promise<KernelQueues | undefined> {
   nextReading ??= latestReading.then(rest).then(() => {
     const reading = read();
     latestReading = reading;
@@ -115,29 +126,10 @@ function rest(): Promise<void> {
   return ms > QUICK_READING ? setTimeout(Math.min(ms, LONGEST_REST)) : setImmediate();
 }
 
-async function read(): Promise<KernelQueues> {
+async function read(): Promise<KernelQueues | undefined> {
   const start = now();
-  const texts = await Promise.all(FILES.map(readOrNothing));
-  const queues = new KernelQueues(texts.join(''));
+  const text = await readKernelTable();
+  const queues = text === undefined ? undefined : new KernelQueues(text);
   restUntil = now() + (now() - start);
   return queues;
-}
-
-/** No disk is involved. The thread pool would take a round trip for each page, and may be blocked during a stop. */
-async function readOrNothing(path: string): Promise<string> {
-  const buffer = Buffer.allocUnsafe(PAGE_BYTES);
-  const pages: string[] = [];
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(path, 'r');
-    for (let length = readSync(descriptor, buffer); length > 0; length = readSync(descriptor, buffer)) {
-      pages.push(buffer.toString('latin1', 0, length));
-      if (pages.length % PAGES_PER_TURN === 0) await setImmediate();
-    }
-    return pages.join('');
-  } catch {
-    return '';
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
-  }
 }

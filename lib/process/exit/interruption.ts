@@ -1,6 +1,6 @@
 import { Timer } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
-import { lateSignalsRead, signalsRead } from '../signals/waits.js';
+import { lateSignalsRead, signalsRead } from '../../base/signal-waits.js';
 import { isPiped } from '../standard-streams.js';
 
 /** Node's names for what keeps a program going: a timer, a socket, a watcher or a child process. */

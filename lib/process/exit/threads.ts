@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import type { Worker } from 'node:worker_threads';
 import type { Warn } from '../messages.js';
-import { waitUntil } from '../signals/waits.js';
+import { waitUntil } from '../../base/signal-waits.js';
 
 /** The live worker threads among those that this thread starts from now on. */
 export class Threads {

@@ -1,5 +1,5 @@
 import { unsentMessageBytes } from '../../node-internals/process.js';
-import { waitUntil } from '../signals/waits.js';
+import { waitUntil } from '../../base/signal-waits.js';
 
 /** Where it cannot be seen whether messages have left. */
 const TIME_FOR_UNSEEN_MESSAGES = 500;

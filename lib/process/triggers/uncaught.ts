@@ -1,3 +1,4 @@
+import { fieldOf } from '../../base/failures.js';
 import { abortIn } from '../../context/abort-errors.js';
 import { endedBy } from '../../context/ended-by.js';
 import { isContextError } from '../../context/error.js';
@@ -13,14 +14,15 @@ export function isEndOfAnyContext(context: Context, error: unknown): boolean {
 export function listenForUncaught(onError: (name: string, error: unknown) => void): void {
   // A failed top-level await comes only as an exception. Under --unhandled-rejections=strict every rejection comes
   // as one first, wrapped unless it is an Error, and then as itself.
-  let raised: NodeJS.ErrnoException | undefined;
+  let raised: unknown;
   process.on('uncaughtException', (error, origin) => {
     if (origin === 'unhandledRejection') raised = error;
     onError(origin === 'unhandledRejection' ? REJECTION : EXCEPTION, error);
   });
   if (!areRejectionsFatal()) return;
   process.on('unhandledRejection', (error) => {
-    const isRepeat = raised && (raised === error || raised.code === 'ERR_UNHANDLED_REJECTION');
+    const isRepeat =
+      raised !== undefined && (raised === error || fieldOf(raised, 'code') === 'ERR_UNHANDLED_REJECTION');
     raised = undefined;
     if (!isRepeat) onError(REJECTION, error);
   });

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
-import { now } from '../../base/clock.js';
-import { turns } from '../../base/turns.js';
+import { now } from './clock.js';
+import { turns } from './turns.js';
 
 /** A shell or a supervisor may signal the processes of a pipeline one by one, and this long apart. */
 const SIGNAL_SPREAD = 50;

@@ -1,0 +1,73 @@
+// Node cannot ask the kernel how much of what it wrote has arrived. Linux lists that for every TCP socket in two files.
+// Kernels that imitate Linux, such as gVisor, have the files too, but show every queue as empty.
+import { closeSync, openSync, readSync } from 'node:fs';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
+import { waitAtMost } from '../../base/clock.js';
+import { ignore } from '../../base/failures.js';
+
+const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
+
+/** The bytes to send and to read, in a row where they are not both 0. */
+const FILLED_QUEUE = / (?!0{8}:0{8} )[\dA-F]{8}:[\dA-F]{8} /;
+
+/** The kernel gives these files a page at a time. */
+const PAGE_BYTES = 4096;
+const PAGES_PER_TURN = 32;
+
+/** Only a firewall would keep a connection on loopback waiting. */
+const LONGEST_TRIAL = 100;
+
+const LOOPBACK = '127.0.0.1';
+
+let hasShownQueue = false;
+
+/** The text of both files, or undefined where they cannot be read or have never shown a byte in a queue. */
+export async function readKernelTable(): Promise<string | undefined> {
+  if (process.platform !== 'linux') return undefined;
+  const endTrial = hasShownQueue ? ignore : await queueOneByte();
+  const text = (await Promise.all(FILES.map(readOrNothing))).join('');
+  endTrial();
+  hasShownQueue ||= FILLED_QUEUE.test(text);
+  return hasShownQueue && text !== '' ? text : undefined;
+}
+
+/** Leaves a byte unread on a connection to this process, so that a true table has something to show. */
+async function queueOneByte(): Promise<() => void> {
+  const sockets: Socket[] = [];
+  const keep = (socket: Socket): Socket => {
+    sockets.push(socket);
+    return socket.on('error', ignore);
+  };
+  const server = createServer({ pauseOnConnect: true }, keep).unref();
+  const written = new Promise((resolve) => {
+    // A cluster's worker would otherwise ask its primary for the port.
+    server.on('error', resolve).listen({ host: LOOPBACK, port: 0, exclusive: true }, () => {
+      keep(connect((server.address() as AddressInfo).port, LOOPBACK)).write('?', resolve);
+    });
+  });
+  await waitAtMost(LONGEST_TRIAL, written);
+  return () => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  };
+}
+
+/** No disk is involved. The thread pool would take a round trip for each page, and may be blocked during a stop. */
+async function readOrNothing(path: string): Promise<string> {
+  const buffer = Buffer.allocUnsafe(PAGE_BYTES);
+  const pages: string[] = [];
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, 'r');
+    for (let length = readSync(descriptor, buffer); length > 0; length = readSync(descriptor, buffer)) {
+      pages.push(buffer.toString('latin1', 0, length));
+      if (pages.length % PAGES_PER_TURN === 0) await setImmediate();
+    }
+    return pages.join('');
+  } catch {
+    return '';
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
