@@ -8,13 +8,13 @@ const entries = [...Object.values(exports).flatMap((entry) => entry.default ?? [
 
 /** The tree and all that it imports have a chunk of their own, so that a bundler can drop the rest. */
 const TREE =
-  /^(context\/|work\/group$|logging\/(?!sink)|base\/(arguments|clock|dispose|failures|fake-timers|linked-list|text)$)/;
+  /^(context\/|work\/group$|logging\/(?!sink|other)|base\/(arguments|clock|dispose|failures|fake-timers|linked-list|text)$)/;
 
 function chunkOf(file) {
   const [, path = ''] = /.*build\/(.*)\.js$/.exec(file.replaceAll('\\', '/')) ?? [];
   if (TREE.test(path)) return 'tree';
   // What imports from Node must stay out of the chunks of the `stoptree` entry point.
-  if (path === 'base/turns' || path.startsWith('node-internals/')) return 'node';
+  if (/^(base\/(turns|signal-waits)$|node-internals\/)/.test(path)) return 'node';
   // Several entry points use different parts of these, which would otherwise be split into many chunks.
   if (/^net\/(?!index|serve-tcp)/.test(path)) return 'net';
   if (/^http\/(?!index)/.test(path)) return 'http';

@@ -1,6 +1,7 @@
 // npm run bench [-- suite ...]
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
+import { connections } from './connections/suite.js';
 import { contexts } from './contexts/suite.js';
 import { costs, scale } from './costs/suite.js';
 import { postgres } from './postgres/suite.js';
@@ -11,7 +12,7 @@ import { RESULTS } from './support/results.js';
 import { tasks } from './tasks/suite.js';
 import { tracing } from './tracing/suite.js';
 
-const suites = { contexts, scale, costs, tasks, http, fastify, grpc, latency, loss, postgres, tracing };
+const suites = { contexts, scale, costs, tasks, http, fastify, grpc, connections, latency, loss, postgres, tracing };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(suites);
 const unknown = chosen.filter((name) => !Object.hasOwn(suites, name));
 if (unknown.length > 0) {

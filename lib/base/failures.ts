@@ -24,6 +24,16 @@ export function isInstance<T>(thrown: unknown, Class: abstract new (...args: nev
   }
 }
 
+/** To resolve a promise with a thrown value. That reads its `then`, and would reject the promise if the reading threw. */
+export function asResult(thrown: unknown): unknown {
+  try {
+    void (thrown as Partial<PromiseLike<unknown>> | null | undefined)?.then;
+    return thrown;
+  } catch {
+    return new Error('The cause cannot be read.', { cause: thrown });
+  }
+}
+
 /** The `errors` of an AggregateError or the like, or undefined if it has no such list. */
 export function membersOf(thrown: unknown): unknown[] | undefined {
   try {

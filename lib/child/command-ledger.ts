@@ -9,6 +9,7 @@ import {
   receiveMessageOnPort,
   setEnvironmentData,
 } from 'node:worker_threads';
+import { runtime } from '../base/runtime.js';
 import { killAndWait, POLL_PERIOD, type Target } from './target.js';
 
 /** The key, in a thread's environment data, of the addresses of all the ledgers above it. */
@@ -65,7 +66,9 @@ export class CommandLedger {
 
   /** Kills the commands that are still running, and waits until they are gone. */
   async close(): Promise<void> {
-    this.#recordUndelivered();
+    // Deno cannot be asked for the messages that wait in a channel.
+    if (runtime() === 'Deno') await setTimeout(POLL_PERIOD);
+    else this.#recordUndelivered();
     this.#channel.close();
     await Promise.all(Array.from(this.#running, killAndWait));
     for (const target of this.#running) tellLedgers({ target, state: 'gone' });

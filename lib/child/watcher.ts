@@ -5,6 +5,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
 import { ignore } from '../base/failures.js';
+import { writeAtOnce } from '../node-internals/streams.js';
 import type { Target } from './target.js';
 
 /**
@@ -55,8 +56,10 @@ export class Watcher {
   watch(target: Target, stopSignal: NodeJS.Signals, killAfter: number): () => void {
     const tenths = Math.ceil(killAfter / 100);
     const order = [target, constants.signals[stopSignal], tenths > MOST_TENTHS ? -1 : tenths].join(':');
-    this.#shell?.stdin?.write(`+ ${order}\n`);
-    return () => this.#shell?.stdin?.write(`- ${order}\n`);
+    const input = this.#shell?.stdin;
+    if (!input) return ignore;
+    writeAtOnce(input, `+ ${order}\n`);
+    return () => writeAtOnce(input, `- ${order}\n`);
   }
 
   /** The last to leave waits for the shell, which would stay a zombie if the thread ended first. */

@@ -3,8 +3,9 @@ import type { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { ignore } from '../base/failures.js';
 import { type Method, patch } from '../base/patch.js';
+import { runtime } from '../base/runtime.js';
 import type { Connection, Occupant } from '../net/connection.js';
-import { type HeaderWatch, sayCloseIf, watchHeaders } from '../node-internals/http1-messages.js';
+import { type HeaderWatch, keepOpenAfter, sayCloseIf, watchHeaders } from '../node-internals/http1-messages.js';
 import { endExchange, type Exchanges, type OwnExchange } from './exchange.js';
 import { lateAnswerOf } from './late-answers.js';
 
@@ -48,6 +49,8 @@ export class Http1Connection implements Occupant {
     this.#connection.occupant = this;
     if (serving.ctx.draining) this.#connection.drain();
     this.#connection.whenGone(() => this.#disconnect());
+    // Deno fails the requests of a client that has hung up before it closes the socket.
+    if (runtime() === 'Deno') socket.on('end', () => socket.writable || this.#disconnect());
   }
 
   get isUpgraded(): boolean {
@@ -177,6 +180,7 @@ export class Http1Connection implements Occupant {
   }
 
   #closeAfter(response: ServerResponse): void {
+    keepOpenAfter(response, this.#socket);
     sayCloseIf(response, () => {
       if (this.#newest?.response !== response || this.#upgraded) return false;
       if (this.#state !== 'sealed' && this.#nextHeaders.isPartial()) return false;

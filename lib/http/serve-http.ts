@@ -1,12 +1,12 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Http2SecureServer, Http2Server, Http2ServerRequest } from 'node:http2';
 import type { Server as HttpsServer } from 'node:https';
-import { Server as NetServer } from 'node:net';
 import { checkOptional, checkPeriod, hasMethod, refuse } from '../base/arguments.js';
 import { checkContext } from '../context/context.js';
 import type { Context } from '../context/types.js';
 import { checkServeOptions, type OnPort, type ServeOptions } from '../net/serve-options.js';
 import { Serving } from '../net/serving.js';
+import { isServer } from '../node-internals/servers.js';
 import { Exchanges } from './exchange.js';
 import { followExpress } from './express-channel.js';
 import { Framework } from './framework-hooks.js';
@@ -42,7 +42,7 @@ export async function serveHttp(ctx: Context, server: HttpServer, given?: unknow
   const options = given as ServeHttpOptions | undefined;
   const call = 'serveHttp(ctx, server, options)';
   checkContext(call, ctx);
-  if (!(server instanceof NetServer) || !hasMethod(server, 'setTimeout')) {
+  if (!isServer(server) || !hasMethod(server, 'setTimeout')) {
     const advice = " For a framework, pass http.createServer(app) or Fastify's app.server.";
     refuse(call, 'server must come from node:http, node:https or node:http2', server, TypeError, advice);
   }

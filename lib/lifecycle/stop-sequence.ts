@@ -1,5 +1,5 @@
 import { now } from '../base/clock.js';
-import { ignore } from '../base/failures.js';
+import { asResult, ignore } from '../base/failures.js';
 import { isDone } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import { seam } from '../context/seam.js';
@@ -252,7 +252,7 @@ export class StopSequence implements OwnStop {
     this.#step = 'delaying';
     this.#beganAt = time;
     this.#record.cause = cause;
-    this.#resolveStopping(cause);
+    this.#resolveStopping(asResult(cause));
     this.#tick(time);
     this.#announce(() => {
       this.emit({ type: 'stopping', cause, grace, delay: this.#delayLeft, isAfterFailure: this.#record.hasFailed });

@@ -1,8 +1,8 @@
-import { type AddressInfo, type ListenOptions, Server } from 'node:net';
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { ignore } from '../base/failures.js';
 import { type Method, patch } from '../base/patch.js';
-import { hasSocketsInChildren, ignoringChildren } from '../node-internals/servers.js';
+import { hasOnlyOwnClose, hasSocketsInChildren, ignoringChildren, stopListening } from '../node-internals/servers.js';
 
 export interface AcceptorEvents {
   onListening(address: AddressInfo | string): void;
@@ -71,9 +71,7 @@ export class Acceptor {
     if (this.#state !== 'listening') return;
     this.#state = 'closing';
     this.#closed = new Promise((resolve) => (this.#onClosed = resolve));
-    // This avoids an HTTP server's own close(), which resets idle connections with a request on its way, truncates
-    // responses that have ended but not flushed, and stops enforcing headersTimeout.
-    const close = (): void => void Server.prototype.close.call(this.#server);
+    const close = (): void => stopListening(this.#server, this.#ownClose);
     // Node calls a close() callback only when child processes have closed the sockets that were sent to them.
     if (this.#closeCallbacks.isAwaited && hasSocketsInChildren(this.#server)) close();
     else ignoringChildren(this.#server, close);
@@ -82,7 +80,7 @@ export class Acceptor {
   /** Gives up a listen that is still waiting, for a name to be looked up or for a cluster's primary. */
   abandonListen(): void {
     if (this.#state !== 'starting') return;
-    Server.prototype.close.call(this.#server);
+    stopListening(this.#server, this.#ownClose);
     this.#endAttempt();
   }
 
@@ -94,7 +92,8 @@ export class Acceptor {
   /** Call when no known connection is left. Resolves when those from before the adoption are gone too. */
   finishClosing(): Promise<void> {
     // Now the server's own close() does no harm, and it frees the timer that checks headersTimeout.
-    if (this.hasListened || this.#closeCallbacks.wasCloseCalled) ignoringChildren(this.#server, this.#ownClose);
+    const isDue = this.hasListened ? !hasOnlyOwnClose(this.#server) : this.#closeCallbacks.wasCloseCalled;
+    if (isDue) ignoringChildren(this.#server, this.#ownClose);
     return this.#closed;
   }
 

@@ -8,6 +8,7 @@ import { nameOf } from '../context/snapshot/snapshot.js';
 import type { CancelContext, Context } from '../context/types.js';
 import { warning } from '../logging/line.js';
 import { callSafely, log, logFailure } from '../logging/log.js';
+import { tellOfRuntime } from '../logging/other-runtimes.js';
 import { acceptedSocket } from '../node-internals/sockets.js';
 import { wait } from '../tasks/wait.js';
 import { beginOwner, beginWork, deriveUnnamed } from '../work/begin.js';
@@ -68,6 +69,7 @@ export class Serving {
     inner.server = entry;
     this.#call = call;
     this.#options = options;
+    tellOfRuntime(ctx);
   }
 
   async run(server: Server, protocol: Protocol): Promise<void> {

@@ -4,10 +4,10 @@ import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { runtime } from '../base/runtime.js';
 
-/** Node's is a socket with no address, and Bun's a plain stream with a descriptor. */
+/** Node's is a socket with no address, and Bun's a plain stream with a `ref` method. */
 export function mayBePipeOfChild(stream: Readable): boolean {
   if (stream instanceof Socket) return stream.remoteAddress === undefined;
-  return runtime() === 'Bun' && stream.constructor === Readable && 'fd' in stream;
+  return runtime() === 'Bun' && stream.constructor === Readable && 'ref' in stream;
 }
 
 /**

@@ -1,6 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import type { Server, Socket } from 'node:net';
+import { ignore } from '../base/failures.js';
 import { patch } from '../base/patch.js';
+import { runtime } from '../base/runtime.js';
 import { hasField } from './probe.js';
 import { isHttp2 } from './servers.js';
 
@@ -64,7 +66,9 @@ const CONNECTION_HEADER = /^connection: (.*)\r\n/gim;
  */
 export function sayCloseIf(response: ServerResponse, isLast: () => boolean): void {
   const instead = "a handler's own Connection header can keep a connection open during a stop";
-  if (!['_storeHeader', '_header', '_last'].every((field) => hasField(response, field, instead))) {
+  const fields = ['_storeHeader', '_header', '_last'];
+  // Bun has the fields, but does not use them.
+  if (runtime() === 'Bun' || !fields.every((field) => hasField(response, field, instead))) {
     patch(response, 'writeHead', (writeHead, args) => {
       if (!response.headersSent && isLast()) response.setHeader('Connection', 'close');
       return writeHead(...args);
@@ -93,4 +97,12 @@ function withClose(head: string): string {
   const others = options.filter((option) => !/^(?:keep-alive|close|)$/i.test(option));
   const withoutBlankLine = head.replace(CONNECTION_HEADER, '').slice(0, -'\r\n'.length);
   return `${withoutBlankLine}Connection: ${[...others, 'close'].join(', ')}\r\n\r\n`;
+}
+
+/** Once its server has stopped listening, Deno destroys a socket as soon as the kernel has taken an answer. */
+export function keepOpenAfter(response: ServerResponse, socket: Socket): void {
+  if (runtime() !== 'Deno') return;
+  let restore = ignore;
+  response.prependListener('finish', () => (restore = patch(socket, 'destroy', () => socket)));
+  response.on('finish', () => restore());
 }

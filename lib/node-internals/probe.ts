@@ -1,6 +1,7 @@
 // This folder holds every use of a field that Node does not document. Any release of Node may rename one, so each use
 // asks first. If the field is missing, there is one warning, and the use falls back on what loses no work.
 
+import { runtime } from '../base/runtime.js';
 import { warning } from '../logging/line.js';
 import { logOnce } from '../logging/log.js';
 
@@ -10,6 +11,8 @@ export function hasField(holder: object, field: string, instead: string): boolea
 }
 
 export function warnOfMissing(field: string, instead: string): false {
+  // Bun and Deno are known to lack some, and the manual says what follows from that.
+  if (runtime() !== 'Node') return false;
   const message = `Node ${process.version} has no ${field} where stoptree looks for it, so ${instead}. Upgrade stoptree.`;
   logOnce(warning('missing-internal', message, { field }), undefined, { key: field });
   return false;

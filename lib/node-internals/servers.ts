@@ -1,4 +1,7 @@
-import type { Server, Socket } from 'node:net';
+import { Server, type Socket } from 'node:net';
+import { hasMethod } from '../base/arguments.js';
+import { patch } from '../base/patch.js';
+import { runtime } from '../base/runtime.js';
 import { hasField } from './probe.js';
 
 interface Internals {
@@ -12,6 +15,28 @@ const CHILDREN_ARE_AWAITED = 'a stop also waits for the sockets that were sent t
 
 function internalsOf(server: Server): Internals {
   return server as unknown as Internals;
+}
+
+/** Bun's HTTP/1 servers are not built on node:net. */
+export function isServer(value: unknown): value is Server {
+  return value instanceof Server || (runtime() === 'Bun' && hasMethod(value, 'closeIdleConnections'));
+}
+
+export function hasOnlyOwnClose(server: Server): boolean {
+  return !(server instanceof Server);
+}
+
+/**
+ * This avoids an HTTP server's own `close`, which resets idle connections with a request on its way, truncates responses
+ * that have ended but not flushed, and stops enforcing headersTimeout. Bun has only that one, which `ownClose` calls.
+ */
+export function stopListening(server: Server, ownClose: () => void): void {
+  if (!hasOnlyOwnClose(server)) return void Server.prototype.close.call(server);
+  const { _handle } = server as { _handle?: object | null };
+  const isKnown = _handle && hasField(_handle, 'closeIdleConnections', 'a stop closes idle connections at once');
+  const restore = isKnown ? patch(_handle, 'closeIdleConnections', () => 0) : undefined;
+  ownClose();
+  restore?.();
 }
 
 /** `instanceof` is no option, since Node does not export the class. */

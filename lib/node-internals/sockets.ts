@@ -2,6 +2,7 @@
 // and draws no warning.
 import { Socket } from 'node:net';
 import { patch } from '../base/patch.js';
+import { runtime } from '../base/runtime.js';
 import { hasField } from './probe.js';
 
 interface Handle {
@@ -27,7 +28,8 @@ export function acceptedSocket(socket: Socket): Socket {
   const { _parent, _handle } = socket as Internals;
   const below = _parent ?? _handle?._parentWrap?.stream;
   if (below) return acceptedSocket(below);
-  if ('getPeerFinished' in socket && _handle) {
+  // Bun accepts a TLS socket as it is, with nothing below.
+  if ('getPeerFinished' in socket && _handle && runtime() !== 'Bun') {
     const isKnown =
       hasField(socket, '_parent', UNKNOWN_SOCKETS_STAY) && hasField(_handle, '_parentWrap', UNKNOWN_SOCKETS_STAY);
     hasLostSightOfTls ||= !isKnown;

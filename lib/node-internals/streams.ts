@@ -1,4 +1,6 @@
 import { Readable, type Writable } from 'node:stream';
+import { ignore } from '../base/failures.js';
+import { runtime } from '../base/runtime.js';
 import { hasField, symbolOf, warnOfMissing } from './probe.js';
 
 /** A flag of a stream's private state, or undefined if Node has no such flag. */
@@ -47,4 +49,15 @@ export function finishPendingWrite(output: Writable): void {
   const key = symbolOf(output, field);
   if (key) (Reflect.get(output, key) as () => void).call(output);
   else warnOfMissing(field, "a worker's output waits until its event loop turns");
+}
+
+/** Bun keeps what is written to a child's stdin until the end of the turn, which a process that dies never reaches. */
+export function writeAtOnce(input: Writable, text: string): void {
+  input.write(text);
+  const key = runtime() === 'Bun' && symbolOf(input, 'kWriteStreamFastPath');
+  try {
+    if (key) void Promise.resolve((Reflect.get(input, key) as { flush?(): unknown }).flush?.()).catch(ignore);
+  } catch {
+    // The child has gone, which the stream reports as an 'error'.
+  }
 }

@@ -4,6 +4,7 @@ import type { Lifecycle, LifecycleOptions } from '../lifecycle/contract.js';
 import { checkLifecycleOptions, DEFAULT_GRACE, warnOfUnknownOptions } from '../lifecycle/settings.js';
 import { Teller } from '../lifecycle/story/teller.js';
 import { setDefaultSink } from '../logging/log.js';
+import { tellOfRuntime } from '../logging/other-runtimes.js';
 import { createSink } from '../logging/sink.js';
 import { startTracing } from '../trace/start.js';
 import { defaultLog, isTraceAskedFor } from './environment.js';
@@ -91,6 +92,9 @@ export function prepareProgram(kind: Kind, setup: unknown, options: MainOptions 
   const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', story });
   if (sink) setDefaultSink(teller.say);
   warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace', 'unhandledRejections']);
+
+  // A script's user is not its author, and can do nothing about the runtime.
+  if (!kind.isQuiet) tellOfRuntime(undefined, toStderr);
 
   const fallbackSignals = options?.signals ? [] : FALLBACK_SIGNALS;
   const reraise = options?.reraise ?? kind.reraise;

@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { Timer } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
 import { flush } from '../base/flush.js';
+import { runtime } from '../base/runtime.js';
 import { turns } from '../base/turns.js';
 import { background } from '../context/context.js';
 import { seam } from '../context/seam.js';
@@ -30,6 +31,7 @@ import { lateSignalsRead } from '../base/signal-waits.js';
 import { ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-streams.js';
 import { listenForEmptyLoop } from './triggers/empty-loop.js';
 import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './triggers/ipc.js';
+import { watchForQuietLoop } from './triggers/quiet-loop.js';
 import { isStopRequest, StopRequest } from './triggers/stop-request.js';
 import { hasOtherRejectionListener, isEndOfAnyContext, listenForUncaught } from './triggers/uncaught.js';
 
@@ -98,6 +100,10 @@ export class Program {
     });
     listenForUncaught((kind, error) => this.onUncaught(kind, error));
     listenForEmptyLoop(() => this.#onEmptyLoop());
+    if (runtime() === 'Deno') {
+      const isLasting = (): boolean => this.control.hasHadService || app.phase !== 'running';
+      void watchForQuietLoop({ isIdle: () => this.control.isIdle, isLasting });
+    }
     this.control.runSetup(setup, name, () => this.onSetupReturn());
 
     const { abandoned } = await app.stopped;

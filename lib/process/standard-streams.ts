@@ -11,8 +11,12 @@ import { isThrowingItsError } from '../node-internals/streams.js';
 const READER_GONE: unknown[] = ['EPIPE', 'ECONNRESET', 'EIO'];
 
 export function printOnStderr(text: string): void {
-  ignoreErrorsOf(process.stderr);
-  process.stderr.write(`${text}\n`);
+  try {
+    ignoreErrorsOf(process.stderr);
+    process.stderr.write(`${text}\n`);
+  } catch {
+    // Someone has replaced `write`, and there is nowhere left to say so.
+  }
 }
 
 export function toStderr(line: Line): void {

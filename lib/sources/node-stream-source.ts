@@ -1,6 +1,7 @@
 import { hasMethod } from '../base/arguments.js';
 import { type Failure, ignore } from '../base/failures.js';
 import { patch } from '../base/patch.js';
+import { runtime } from '../base/runtime.js';
 import type { Source } from './source.js';
 
 /** As much of Node's Readable as is needed here, where nothing may be imported from Node. */
@@ -15,6 +16,7 @@ export interface NodeStream {
   /** 0 on `process.stdin`. */
   readonly fd?: unknown;
   read(size?: number): unknown;
+  ref?(): unknown;
   resume(): unknown;
   destroy(error?: unknown): unknown;
   emit(event: string): unknown;
@@ -142,7 +144,9 @@ function stopReadingStdin(stdin: NodeStream): void {
     stdin.emit('pause');
     // Node stops reading a tick after the event, even if a new reader has come by then.
     process.nextTick(() => {
-      if (hasReader(stdin)) stdin.read(0);
+      if (!hasReader(stdin)) return;
+      if (runtime() === 'Bun') stdin.ref?.();
+      stdin.read(0);
     });
   });
 }

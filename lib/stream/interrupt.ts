@@ -29,7 +29,11 @@ export function makeInterruptible(run: Run, stages: unknown[]): unknown[] {
     const sink = isWebPair(stage) ? stage.writable : stage;
     if (!isWebSink(sink)) return stage;
     if (index === stages.length - 1) return guardWebSink(run, sink, { mayAbort: run.end });
-    return { writable: guardWebSink(run, sink, { mayAbort: true }), readable: guardOutput(run, stage, next) };
+    // Bun's pipeline hangs on a pair that is no real TransformStream.
+    return Object.defineProperties(new TransformStream(), {
+      writable: { value: guardWebSink(run, sink, { mayAbort: true }) },
+      readable: { value: guardOutput(run, stage, next) },
+    });
   });
 }
 

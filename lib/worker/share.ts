@@ -3,6 +3,7 @@ import { isSharedArrayBuffer } from 'node:util/types';
 import { BroadcastChannel } from 'node:worker_threads';
 import { isObject, refuse } from '../base/arguments.js';
 import { KeepAlive } from '../base/clock.js';
+import { runtime } from '../base/runtime.js';
 import { describe } from '../base/text.js';
 import { background, checkContext } from '../context/context.js';
 import type { ContextError } from '../context/error.js';
@@ -102,6 +103,8 @@ export function joinContext(handle: ContextHandle): CancelContext {
 }
 
 function sharedNow(): number {
+  // Bun and Deno count `hrtime` from the start of each thread.
+  if (runtime() !== 'Node') return performance.timeOrigin + performance.now();
   return Number(hrtime.bigint()) / 1e6;
 }
 

@@ -1,11 +1,12 @@
-import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
-import { isRunning, killAfterSpec, untilGone } from '../support/processes.js';
+import { killAfterSpec, untilGone } from '../support/processes.js';
 import { startProgram } from '../support/program.js';
-import { grandchild } from './scripts.js';
+import { turn } from '../support/promises.js';
+import { grandchild, IDLE } from './scripts.js';
 
-const startParent = (script, options = {}) =>
-  startProgram('spec/fixtures/child/parent.js', [script, JSON.stringify(options)]);
+const startParent = (script, options = {}, spawnOptions = {}) =>
+  startProgram('spec/fixtures/child/parent.js', [script, JSON.stringify(options)], spawnOptions);
 
 async function firstPid(parent) {
   const pid = Number((await parent.waitFor(/^\d+$/m))[0]);
@@ -44,11 +45,45 @@ describe('a program that calls runProcess', () => {
     expect(await parent.exited).to.include({ code: 0, stdout: `${pid}\n` });
   });
 
-  it('leaves the command running when it dies of a signal', async () => {
-    const parent = startParent('echo $$; exec sleep 60');
-    const pid = await firstPid(parent);
+  for (const signal of ['SIGKILL', 'SIGHUP']) {
+    it(`ends the whole group when it dies of ${signal}, also what ignores stopSignal`, async () => {
+      const parent = startParent(`${grandchild('')} wait`, { killAfter: 100 });
+      const pid = await firstPid(parent);
+      parent.killGroup(signal);
+      await untilGone(pid);
+      expect((await parent.exited).signal).to.equal(signal);
+    });
+  }
+
+  for (const killAfter of [600_000, 'Infinity']) {
+    it(`leaves the command its stopSignal and a killAfter of ${killAfter} when it dies`, async () => {
+      const script = `trap 'echo asked; cat <&3; echo saved; exit' INT; echo $$; ${IDLE}`;
+      const options = { stopSignal: 'SIGINT', killAfter, stdio: ['ignore', 1, 2, 3] };
+      const parent = startParent(script, options, { stdio: Array(4).fill('pipe') });
+      await firstPid(parent);
+      parent.kill('SIGKILL');
+      await parent.waitFor(/asked/);
+      parent.child.stdio[3].end();
+      expect((await parent.exited).stdout).to.include('asked\nsaved\n');
+    });
+  }
+
+  it("has one shell for many commands that come and go, which outlasts a supervisor's SIGTERM", async () => {
+    const parent = startProgram('spec/fixtures/child/many.js');
+    const { running } = JSON.parse((await parent.waitFor(/{.*}/))[0]);
+    running.forEach(killAfterSpec);
+    const children = readFileSync(`/proc/${parent.child.pid}/task/${parent.child.pid}/children`, 'utf8');
+    const shells = children
+      .trim()
+      .split(' ')
+      .map(Number)
+      .filter((pid) => !running.includes(pid));
+    expect(shells).to.have.length(1);
+    // The shell says in its status that it ignores SIGTERM, the 15th bit.
+    const ignored = () => /SigIgn:\s+(\w+)/.exec(readFileSync(`/proc/${shells[0]}/status`, 'utf8'))[1];
+    while (!(BigInt(`0x${ignored()}`) & (1n << 14n))) await turn();
+    process.kill(shells[0], 'SIGTERM');
     parent.kill('SIGKILL');
-    await once(parent.child, 'exit');
-    expect(isRunning(pid)).to.equal(true);
+    await Promise.all([...running, ...shells].map(untilGone));
   });
 });

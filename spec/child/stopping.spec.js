@@ -175,3 +175,31 @@ describe('runProcess, on a drain', () => {
     });
   });
 });
+
+describe('a stopSignal that cannot be sent, as on Windows', () => {
+  function refuseHangUp(child) {
+    const kill = child.kill.bind(child);
+    child.kill = (signal) => {
+      if (signal === 'SIGHUP') throw Object.assign(new Error('kill ENOSYS'), { code: 'ENOSYS' });
+      return kill(signal);
+    };
+  }
+  const options = { detached: false, stopSignal: 'SIGHUP', killAfter: 10 };
+
+  it('still leads to the kill', async () => {
+    const ctx = checkedRoot();
+    const { child, result } = await startScript(ctx, `trap '' TERM; echo $$; ${IDLE}`, options);
+    refuseHangUp(child);
+    ctx.cancel();
+    expect([await rejection(result), child.signalCode]).to.eql([ctx.err, 'SIGKILL']);
+  });
+
+  it('is replaced by SIGTERM, which ends a daemon normally', async () => {
+    const ctx = checkedRoot();
+    const { child, result } = await startScript(ctx, 'echo $$; exec sleep 600', { ...options, stopOn: 'drain' });
+    refuseHangUp(child);
+    ctx.drain();
+    await result;
+    expect(child.signalCode).to.equal('SIGTERM');
+  });
+});

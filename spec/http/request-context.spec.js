@@ -92,6 +92,27 @@ describe('requestContext', () => {
   describe('its name', () => {
     const nameOf = async (line, options) => snapshot((await startInFlight(head(line), options)).ctx).name;
 
+    for (const [target, name] of Object.entries({
+      'http://user:secret@host:81/a@b?secret': 'http://host:81/a@b',
+      'HTTPS://se@cr:et@host': 'HTTPS://host',
+      '//user:secret@host/': '//host/',
+      '/@scope/package#secret?more': '/@scope/package',
+      '/mail?to=a@b': '/mail',
+    })) {
+      it(`has no credentials, query or fragment of ${target}`, async () => {
+        const { connect, nextRequest } = await startKind(HTTP1_SERVERS['HTTP/1.1']);
+        await (await connect()).write(head(`GET ${target}`));
+        expect(snapshot((await nextRequest()).ctx).name).to.equal(`GET ${name}`);
+      });
+    }
+
+    it('has no credentials of a CONNECT', async () => {
+      const { connect, server } = await startKind(HTTP1_SERVERS['HTTP/1.1']);
+      const tunnel = once(server, 'connect');
+      await (await connect()).write(head('CONNECT user:secret@host:443'));
+      expect(snapshot(requestContext((await tunnel)[0])).name).to.equal('CONNECT host:443');
+    });
+
     it('is the method and the path, without the query', async () => {
       expect(await nameOf('DELETE /users/7?token=secret')).to.equal('DELETE /users/7');
     });

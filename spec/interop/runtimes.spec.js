@@ -7,7 +7,7 @@ import { projectPath, tempFolder } from '../support/files.js';
 import { startCommand } from '../support/program.js';
 import { deferred } from '../support/promises.js';
 import { afterSpec } from '../support/teardown.js';
-import { toolPath } from './tools/index.js';
+import { startOn } from './tools/runtimes.js';
 
 const SCRIPT = 'spec/fixtures/runtimes/report.js';
 const PAGE = `<!doctype html>
@@ -52,21 +52,11 @@ async function startServer() {
   return { origin: `http://127.0.0.1:${server.address().port}`, results: results.promise };
 }
 
-const offline = () => ({ env: { DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', DENO_DIR: tempFolder() } });
-
 describe('the stoptree entry point', () => {
-  for (const { runtime, binary, flags } of [
-    { runtime: 'Bun', binary: '@oven/bun-linux-x64/bin/bun', flags: ['--no-install'] },
-    {
-      runtime: 'Deno',
-      binary: '@deno/linux-x64-glibc/deno',
-      flags: ['--no-lock', '--no-remote', '--allow-net=127.0.0.1'],
-    },
-  ]) {
+  for (const [runtime, flags] of Object.entries({ Bun: [], Deno: ['--allow-net=127.0.0.1'] })) {
     it(`works in ${runtime}, aborts a real fetch there, and lets the program end`, async () => {
       const { origin, results } = await startServer();
-      const { code, stderr } = await startCommand(toolPath(binary), ['run', ...flags, SCRIPT, origin], offline())
-        .exited;
+      const { code, stderr } = await startOn(runtime, [...flags, SCRIPT, origin]).exited;
       expect(code, stderr).to.equal(0);
       expect(await results).to.eql(EXPECTED);
     });

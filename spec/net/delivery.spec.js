@@ -5,7 +5,6 @@ import net from 'node:net';
 import { join } from 'node:path';
 import tls from 'node:tls';
 import { expect } from 'chai';
-import sinon from 'sinon';
 import { createLifecycle, snapshot } from 'stoptree';
 import { serveHttp } from 'stoptree/http';
 import { serveTcp } from 'stoptree/net';
@@ -179,22 +178,27 @@ describe('a peer that has stopped reading', () => {
     expect(report.cancelled[0].children.map(({ name }) => name)).to.eql(['answer on its way to 127.0.0.1']);
   });
 
-  onLinux('is left to the kernel after a while, when there is no stop', async () => {
-    const server = net.createServer();
-    const answer = async (_, socket) => socket.write(ANSWER);
-    const { ctx, port } = await startServing((root, all) => serveTcp(root, server, answer, all), { linger });
-    const [[socket], link] = await Promise.all([once(server, 'connection'), Link.open(port)]);
-    afterSpec(() => link.destroy());
-    link.pause();
-    await waitingFor(ctx, 'answer on its way to 127.0.0.1');
-    const realNow = performance.now.bind(performance);
-    let skipped = 0;
-    sinon.stub(performance, 'now').callsFake(() => realNow() + skipped);
-    for (; !socket.destroyed; skipped += 5000) await outlastLinger();
-    let received = 0;
-    link.on('data', (chunk) => (received += chunk.length)).resume();
-    await link.until();
-    expect(received).to.equal(SIZE);
+  onLinux('holds the stop among so many idle connections that the kernel is asked early', async () => {
+    const serving = await startHttp1({ linger: 50, listen: { ...LOOPBACK, backlog: 1000 } });
+    const idle = await Promise.all(Array.from({ length: 500 }, () => connectPeer(serving.port)));
+    for (const peer of idle) {
+      await peer.write(head());
+      (await serving.nextRequest()).response.end('small');
+    }
+    const [early, late] = [await askAndPause(serving), await Link.open(serving.port)];
+    afterSpec(() => late.destroy());
+    late.send(head());
+    const { response } = await serving.nextRequest();
+    late.pause();
+    response.writeHead(200, { 'content-length': SIZE }).flushHeaders();
+    serving.ctx.drain();
+    await Promise.all(idle.map(({ ended }) => ended));
+    response.end(ANSWER);
+    while (snapshot(serving.ctx).children.filter(({ name }) => name.startsWith('answer')).length < 2) await turn();
+    early.link.resume();
+    late.resume();
+    await serving.served;
+    expect(early.received()).to.be.above(SIZE);
   });
 
   it('is waited for on gRPC while its upload is open, since it will write again', async () => {

@@ -39,6 +39,18 @@ describe("read from a child's pipe", () => {
     expect(await readRest(child.stdout)).to.equal('rest\n');
   });
 
+  it('gets it whatever the program has done to stack traces', async () => {
+    const { prepareStackTrace } = Error;
+    afterSpec(() => (Error.prepareStackTrace = prepareStackTrace));
+    Error.prepareStackTrace = () => 'hidden';
+    const child = await startAndRead('echo rest');
+    const { resume } = child.stdout;
+    child.stdout.resume = () => resume.call(child.stdout);
+    child.stdin.end();
+    await once(child, 'close');
+    expect(await readRest(child.stdout)).to.equal('rest\n');
+  });
+
   it('gets it after a read that gave up, and after runProcess has resolved', async () => {
     let child;
     const running = runProcess(ctx, 'cat', [], { stdio: 'pipe', onSpawn: (spawned) => (child = spawned) });

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { now } from '../../base/clock.js';
+import { runtime } from '../../base/runtime.js';
 import { seam } from '../../context/seam.js';
 import type { Context } from '../../context/types.js';
 import { hasHandle } from '../../node-internals/sockets.js';
@@ -59,8 +60,9 @@ export class Delivery {
   }
 
   get answerBytes(): number {
-    // A duplex stream that is no socket does not count its bytes.
-    return Math.min((this.#socket as Partial<Socket>).bytesWritten ?? 0, this.#answersEnd);
+    // Deno counts nothing below TLS, and a duplex stream that is no socket does not count its bytes at all.
+    const counter: Partial<Socket> = runtime() === 'Deno' ? this.stream : this.#socket;
+    return Math.min(counter.bytesWritten ?? 0, this.#answersEnd);
   }
 
   /** Whether the peer has reset the connection, or closed it since its latest answer. Then it wants no more. */

@@ -104,7 +104,7 @@ function portOf(address: string): number {
 
 let latestReading: Promise<unknown> = Promise.resolve();
 let nextReading: Promise<KernelQueues | undefined> | undefined;
-let restUntil = 0;
+let latest = { endedAt: 0, duration: 0 };
 
 /**
  * Gives a reading that begins after this call, or undefined where the kernel cannot be asked. Thousands of connections ask
@@ -122,7 +122,8 @@ export function readKernelQueues(): Promise<KernelQueues | undefined> {
 
 /** With very many sockets a reading is slow. Resting for as long as it took keeps readings from using a whole core. */
 function rest(): Promise<void> {
-  const ms = restUntil - now();
+  // A test's clock may have been set back.
+  const ms = latest.duration - Math.max(0, now() - latest.endedAt);
   return ms > QUICK_READING ? setTimeout(Math.min(ms, LONGEST_REST)) : setImmediate();
 }
 
@@ -130,6 +131,6 @@ async function read(): Promise<KernelQueues | undefined> {
   const start = now();
   const text = await readKernelTable();
   const queues = text === undefined ? undefined : new KernelQueues(text);
-  restUntil = now() + (now() - start);
+  latest = { endedAt: now(), duration: now() - start };
   return queues;
 }

@@ -5,6 +5,7 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { waitAtMost } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
+import { runtime } from '../../base/runtime.js';
 
 const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
 
@@ -24,7 +25,8 @@ let hasShownQueue = false;
 
 /** The text of both files, or undefined where they cannot be read or have never shown a byte in a queue. */
 export async function readKernelTable(): Promise<string | undefined> {
-  if (process.platform !== 'linux') return undefined;
+  // Deno hides the descriptors that the rows are found by, and may stop to ask for permission to read the files.
+  if (process.platform !== 'linux' || runtime() === 'Deno') return undefined;
   const endTrial = hasShownQueue ? ignore : await queueOneByte();
   const text = (await Promise.all(FILES.map(readOrNothing))).join('');
   endTrial();

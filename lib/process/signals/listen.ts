@@ -2,6 +2,8 @@ import { constants } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { refuse } from '../../base/arguments.js';
 import { now, Timer } from '../../base/clock.js';
+import { patch } from '../../base/patch.js';
+import { runtime } from '../../base/runtime.js';
 import { StopRequest } from '../triggers/stop-request.js';
 
 /** Under npm or pnpm one Ctrl-C arrives twice: from the terminal, and passed on by the launcher. */
@@ -119,7 +121,17 @@ export function listenAsFallback(signal: NodeJS.Signals, onSignal: () => void): 
 
   joinIfNoListener();
   events.on('newListener', onAdding).on('removeListener', joinIfNoListener);
+  // Bun's process does not emit 'removeListener'.
+  const removers = runtime() === 'Bun' ? ['off', 'removeListener', 'removeAllListeners'] : [];
+  const restorers = removers.map((name) =>
+    patch(process, name, (remove, args) => {
+      const result = remove(...args);
+      joinIfNoListener();
+      return result;
+    }),
+  );
   return () => {
+    for (const restore of restorers) restore();
     events.off('newListener', onAdding).off('removeListener', joinIfNoListener).off(signal, handler);
   };
 }

@@ -1,0 +1,21 @@
+// Needs Debian's runsc, and root. The sandbox has a loopback interface of its own, and no other network.
+import { expect } from 'chai';
+import { tempFolder } from '../support/files.js';
+import { startCommand } from '../support/program.js';
+
+const SIZE = 500_000;
+
+describe('a stop under gVisor, whose kernel shows every queue as empty', () => {
+  function run(...args) {
+    const flags = [`--root=${tempFolder()}`, '--network=none', '--ignore-cgroups', '--platform=ptrace'];
+    return startCommand('runsc', [...flags, 'do', process.execPath, ...args]).exited;
+  }
+
+  for (const connection of ['keep-alive', 'close']) {
+    it(`waits for a client that has stalled, with Connection: ${connection}`, async () => {
+      const { code, stdout, stderr } = await run('spec/fixtures/net/stalled-client.js', connection, SIZE);
+      expect([code, /stopped cleanly/.test(stderr)], stderr).to.eql([0, true]);
+      expect(Number(stdout)).to.be.above(SIZE);
+    });
+  }
+});
