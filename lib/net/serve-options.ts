@@ -22,8 +22,7 @@ export interface ServeOptions {
   /** A handler's failure, other than what `endedBy` accepts, or a failure to accept. Default: to the console. */
   onError?: ((error: unknown, ctx: Context) => void) | undefined;
   /**
-   * How long a quiet peer that has all its answers is waited for: to bring a request after the drain, or to close.
-   * Default 250.
+   * How long a drain waits for a quiet peer that has all its answers, to bring a request or to close. Default 250.
    */
   linger?: number | undefined;
 }

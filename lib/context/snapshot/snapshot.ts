@@ -23,7 +23,7 @@ export function snapshot(ctx: Context, options?: SnapshotOptions): Snapshot {
 
 /**
  * A snapshot as indented text for people; the layout may change. Siblings of one name share a line, with their count and
- * the times of the oldest, and so do paths that differ only in a number or a UUID. Control characters in names are escaped.
+ * the times of the oldest, and so do paths that differ only in a number or an id. Control characters in names are escaped.
  */
 export function formatSnapshot(tree: Snapshot): string {
   if (!isObject(tree) || !Array.isArray(tree.children)) {
