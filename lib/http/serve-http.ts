@@ -22,7 +22,7 @@ export interface ServeHttpOptions extends ServeOptions {
    */
   callerTimeout?: boolean | undefined;
   /**
-   * Names a request's context, for paths that hold secrets. Default: the method and the path, with no query.
+   * Names a request's context, for paths that hold secrets. Default: the method and the path alone.
    * An HTTP/2 server with no 'request' listener has no request to pass, so there the name is the method alone.
    */
   name?: ((request: IncomingMessage | Http2ServerRequest) => string) | undefined;

@@ -14,7 +14,7 @@ describe('a stop under gVisor, whose kernel shows every queue as empty', () => {
   for (const connection of ['keep-alive', 'close']) {
     it(`waits for a client that has stalled, with Connection: ${connection}`, async () => {
       const { code, stdout, stderr } = await run('spec/fixtures/net/stalled-client.js', connection, SIZE);
-      expect([code, /stopped cleanly/.test(stderr)], stderr).to.eql([0, true]);
+      expect([code, stderr.includes('stopped cleanly')], stderr).to.eql([0, true]);
       expect(Number(stdout)).to.be.above(SIZE);
     });
   }

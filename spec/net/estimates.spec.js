@@ -52,15 +52,14 @@ describe('a peer that stays open, on a kernel that cannot be asked', () => {
     });
     const peer = await connectPeer(port, { allowHalfOpen: true });
     return {
-      peer,
       /** Sends the requests together, and waits for all their answers. */
-      async ask(...sizes) {
+      ask: async (...sizes) => {
         peer.text = '';
         await peer.write(sizes.map(protocol.request).join(''));
         await peer.waitFor({ test: (text) => text.split('~').length > sizes.length });
         await turn();
       },
-      async stop() {
+      stop: async () => {
         const stopped = app.stop();
         // The clock stands until a linger has joined the two timers of the lifecycle.
         while (!(await hasSettled(stopped))) if (clock.countTimers() > 2) clock.tick(LINGER);

@@ -40,12 +40,12 @@ describe("read from a child's pipe", () => {
   });
 
   it('gets it whatever the program has done to stack traces', async () => {
-    const { prepareStackTrace } = Error;
+    const prepareStackTrace = Reflect.get(Error, 'prepareStackTrace');
     afterSpec(() => (Error.prepareStackTrace = prepareStackTrace));
     Error.prepareStackTrace = () => 'hidden';
     const child = await startAndRead('echo rest');
-    const { resume } = child.stdout;
-    child.stdout.resume = () => resume.call(child.stdout);
+    const resume = child.stdout.resume.bind(child.stdout);
+    child.stdout.resume = () => resume();
     child.stdin.end();
     await once(child, 'close');
     expect(await readRest(child.stdout)).to.equal('rest\n');
