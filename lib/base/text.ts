@@ -15,12 +15,14 @@ export function printable(text: string): string {
 
 export const LONGEST_MESSAGE = 2000;
 
-/** The beginning of a long text, with a note of how much is missing. The note counts towards `most`. */
+/** The beginning of a long text, with a note of how much is missing. The result fits `most` also once it is printable. */
 export function clip(text: string, most = LONGEST_MESSAGE): string {
-  if (text.length <= most) return text;
+  if (text.length <= most && printable(text).length <= most) return text;
   const noteFor = (count: number): string => `… (${count} more characters)`;
-  const kept = most - noteFor(text.length).length;
-  return text.slice(0, kept) + noteFor(text.length - kept);
+  const room = most - noteFor(text.length).length;
+  let kept = text.slice(0, room);
+  while (printable(kept).length > room) kept = kept.slice(0, kept.length / 2);
+  return kept + noteFor(text.length - kept.length);
 }
 
 /** One line about anything that can be thrown or given as a cause. It never throws. */

@@ -16,7 +16,7 @@ import { Guard, type Started } from './guard.js';
 import { settlePipes } from './pipes.js';
 import { ProcessGroup } from './process-group.js';
 import { DEFAULT_KILL_AFTER, type StopSettings, supervise } from './supervise.js';
-import { diedOf, diedOfStopSignal } from './supervisor-signal.js';
+import { diedOf, diedOfStopSignal, hasStopBegun } from './supervisor-signal.js';
 
 export interface RunProcessOptions extends Omit<SpawnOptions, 'signal' | 'timeout' | 'killSignal'> {
   /**
@@ -108,6 +108,7 @@ async function runToEnd(
 ): Promise<void> {
   const { ctx: own, entry } = beginNamed(ctx, 'call', `process ${name}`);
   const closed = new Promise((resolve) => child.on('error', ignore).once('close', resolve));
+  const startedInStop = hasStopBegun(ctx);
   const exited = supervise(own, child, group, settings);
   let failure: Failure | undefined;
   try {
@@ -119,7 +120,7 @@ async function runToEnd(
   const exit = await exited;
   const werePipesHeld = await settlePipes(child, closed);
   const hasObeyed = exit.askedWith !== undefined && diedOf(exit, exit.askedWith);
-  const wasStoppedWithProgram = !hasObeyed && (await diedOfStopSignal(ctx, exit));
+  const wasStoppedWithProgram = !hasObeyed && !startedInStop && (await diedOfStopSignal(ctx, exit));
   // Under `untilDrain` it would have been stopped at the end of the drain delay.
   if (wasStoppedWithProgram && seam(own).endsOnDrain?.()) await own.done;
   entry.end();

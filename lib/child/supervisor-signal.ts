@@ -15,6 +15,11 @@ export function diedOf({ code, signal }: Exit, candidate: NodeJS.Signals): boole
   return signal === candidate || code === 128 + constants.signals[candidate];
 }
 
+/** A command that starts after that cannot get the signal which began the stop. */
+export function hasStopBegun(ctx: Context): boolean {
+  return ctx.draining || causesOfStops(ctx).some((cause) => cause !== undefined);
+}
+
 /** Whether the command died of the signal that began a stop above `ctx`. This process may get that signal a little later. */
 export async function diedOfStopSignal(ctx: Context, exit: Exit): Promise<boolean> {
   const signal = STOPPING.find((each) => diedOf(exit, each));

@@ -9,14 +9,14 @@ import { writeAtOnce } from '../node-internals/streams.js';
 import type { Target } from './target.js';
 
 /**
- * Each line adds or removes an order: a target, a signal, and the tenths of a second until SIGKILL, or -1 for never.
+ * Each line has a target's id and its order: the target, a signal, and the tenths of a second until SIGKILL, or -1 for
+ * never. With no order it withdraws one. Each has a variable of its own, since editing one long list would fall behind.
  * A supervisor may signal every process of a service, and the shell has to outlast that.
  */
 const SCRIPT = `
 trap '' HUP INT TERM
-orders=' '
-while read -r change order; do
-  if [ "$change" = + ]; then orders="$orders$order "; else orders="\${orders%% $order *} \${orders#* $order }"; fi
+while read -r id order; do
+  if [ -n "$order" ]; then eval "order_$id=\\$order"; else unset "order_$id"; fi
 done
 stop() {
   kill -"$2" "$1" && [ "$3" -ge 0 ] || return
@@ -24,7 +24,9 @@ stop() {
   while [ "$left" -gt 0 ] && sleep 0.1; do kill -0 "$1" || return; left=$((left - 1)); done
   kill -9 "$1"
 }
-for order in $orders; do (IFS=:; stop $order) & done
+set | while IFS== read -r name value; do
+  case $name in order_*) eval "stop \\$$name" & ;; esac
+done
 `;
 
 /** A shell's numbers may have only 32 bits. */
@@ -55,11 +57,11 @@ export class Watcher {
   /** Call the result when the target is gone. */
   watch(target: Target, stopSignal: NodeJS.Signals, killAfter: number): () => void {
     const tenths = Math.ceil(killAfter / 100);
-    const order = [target, constants.signals[stopSignal], tenths > MOST_TENTHS ? -1 : tenths].join(':');
+    const order = [target, constants.signals[stopSignal], tenths > MOST_TENTHS ? -1 : tenths].join(' ');
     const input = this.#shell?.stdin;
     if (!input) return ignore;
-    writeAtOnce(input, `+ ${order}\n`);
-    return () => writeAtOnce(input, `- ${order}\n`);
+    writeAtOnce(input, `${Math.abs(target)} ${order}\n`);
+    return () => writeAtOnce(input, `${Math.abs(target)}\n`);
   }
 
   /** The last to leave waits for the shell, which would stay a zombie if the thread ended first. */

@@ -4,7 +4,7 @@ import { isObject } from '../base/arguments.js';
 import { clip, plural, printable } from '../base/text.js';
 
 export const MOST_LINES = 200;
-const MOST_CHARACTERS = 32_000;
+const MOST_BYTES = 32_000;
 
 /** For an entry's one line, which may have a name and an error's message in it. */
 const LONGEST_LINE = 4000;
@@ -21,7 +21,7 @@ export function firstLines(lines: string[], most: number, indent = ''): string[]
 export function fitText(text: string): string {
   const lines = text.split('\n').map((line) => clip(line, LONGEST_LINE));
   let length = RESERVE;
-  const firstWithoutRoom = lines.findIndex((line) => (length += line.length + 1) > MOST_CHARACTERS);
+  const firstWithoutRoom = lines.findIndex((line) => (length += bytesIn(line) + 1) > MOST_BYTES);
   const most = firstWithoutRoom < 0 ? MOST_LINES : Math.min(MOST_LINES, firstWithoutRoom + 1);
   const fitted = firstLines(lines, most, '  ');
   // The line that has no room may be the very last.
@@ -44,7 +44,7 @@ const SIZES = [
 /** If `fields` are too large, the largest are shortened, and the field `shortened` names those. */
 export function fitEntry(wholeMessage: string, fields: Fields): Fields & { message: string } {
   const message = clip(wholeMessage, LONGEST_LINE);
-  const room = MOST_CHARACTERS - RESERVE - sizeOf(message);
+  const room = MOST_BYTES - RESERVE - sizeOf(message);
   if (sizeOf(fields) <= room) return { message, ...fields };
 
   const fitted = { ...fields };
@@ -68,5 +68,9 @@ function shorten(value: unknown, size: (typeof SIZES)[number]): unknown {
 }
 
 function sizeOf(data: unknown): number {
-  return printable(JSON.stringify(data)).length;
+  return bytesIn(printable(JSON.stringify(data)));
+}
+
+function bytesIn(text: string): number {
+  return new TextEncoder().encode(text).length;
 }

@@ -68,8 +68,19 @@ async function serveSocket(serving: Serving, socket: Socket, handle: Handler): P
     }
   }
   isHandling = false;
-  // Unread input would hide the peer's close.
-  discardRest(socket);
+  discardInput(socket);
   connection.end();
   entry.end();
+}
+
+/** Unread input would hide the peer's close. */
+function discardInput(socket: Socket): void {
+  discardRest(socket);
+  // An iterator that was left open keeps the socket from flowing.
+  if (socket.listenerCount('readable') === 0) return;
+  const readAll = (): void => {
+    while (socket.read() !== null);
+  };
+  socket.on('readable', readAll);
+  readAll();
 }

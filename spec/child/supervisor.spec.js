@@ -43,6 +43,12 @@ describe('a command that gets the same signal as its program, as from systemd', 
     expect((await program.exited).stderr).to.include('"sleep" died of SIGTERM');
   });
 
+  it('is a failure if it was started after that signal', async () => {
+    const { program, pid } = await start('cleanup');
+    process.kill(pid, 'SIGTERM');
+    expect((await program.exited).stderr).to.include('cleanup "export" failed: "sleep" died of SIGTERM');
+  });
+
   it('is a failure if another signal began the stop', async () => {
     const { program, pid } = await start('daemon', 600_000);
     program.kill('SIGINT');

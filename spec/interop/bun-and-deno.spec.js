@@ -26,10 +26,10 @@ for (const runtime of ['Node', 'Bun', 'Deno']) {
 
     async function expectCleanStop(program) {
       const result = await program.exited;
-      expect([result.code, storyOf(result).filter((line) => !line.includes('waiting') && !line.startsWith(' '))]).to.eql([
-        0,
-        ['stoptree: stopping (SIGTERM), with 60.0 s of grace', 'stoptree: stopped cleanly'],
-      ]);
+      expect([
+        result.code,
+        storyOf(result).filter((line) => !line.includes('waiting') && !line.startsWith(' ')),
+      ]).to.eql([0, ['stoptree: stopping (SIGTERM), with 60.0 s of grace', 'stoptree: stopped cleanly']]);
       expect(result.stdout).to.match(/cleaned up\n$/);
     }
 

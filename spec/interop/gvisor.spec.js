@@ -11,9 +11,13 @@ describe('a stop under gVisor, whose kernel shows every queue as empty', () => {
     return startCommand('runsc', [...flags, 'do', process.execPath, ...args]).exited;
   }
 
-  for (const connection of ['keep-alive', 'close']) {
-    it(`waits for a client that has stalled, with Connection: ${connection}`, async () => {
-      const { code, stdout, stderr } = await run('spec/fixtures/net/stalled-client.js', connection, SIZE);
+  for (const [method, connection] of [
+    ['write', 'keep-alive'],
+    ['write', 'close'],
+    ['end', 'keep-alive'],
+  ]) {
+    it(`waits for a client that has stalled after its ${method}(), with Connection: ${connection}`, async () => {
+      const { code, stdout, stderr } = await run('spec/fixtures/net/stalled-client.js', method, connection, SIZE);
       expect([code, stderr.includes('stopped cleanly')], stderr).to.eql([0, true]);
       expect(Number(stdout)).to.be.above(SIZE);
     });

@@ -23,7 +23,7 @@ async function outputOf(setup) {
     await clock.runAllAsync();
     write.restore();
     for (const text of printed) {
-      expect(text.length).to.be.at.most(32_000);
+      expect(Buffer.byteLength(text)).to.be.at.most(32_000);
       expect(text.split('\n').length).to.be.at.most(200);
     }
     Object.assign(outputs, { [log ?? 'text']: log ? printed.map((text) => JSON.parse(text)) : printed });
@@ -32,7 +32,7 @@ async function outputOf(setup) {
   return outputs;
 }
 
-describe('an entry is at most 200 lines and 32,000 characters', () => {
+describe('an entry is at most 200 lines and 32 kB', () => {
   it('for errors that refer to each other, and says how many it left out', async () => {
     const error = entangled(41);
     const { text, json, report } = await outputOf((app) => app.fail('batch', error));
@@ -53,6 +53,12 @@ describe('an entry is at most 200 lines and 32,000 characters', () => {
     expect(json[0].error.stack).to.include('limits.spec.js');
   });
 
+  it('for a message that grows when it is escaped, with a true count', async () => {
+    const { text } = await outputOf((app) => app.fail('job', new Error('\n'.repeat(100_000))));
+    const [, shown, count] = /Error: (.*)… \((\d+) more characters\)/.exec(text[0]);
+    expect(shown.length / '\\u000a'.length + Number(count)).to.equal(100_000);
+  });
+
   it('for large data that is no error', async () => {
     const { text } = await outputOf((app) => app.fail('job', { rows: Array(100_000).fill('row') }));
     expect(text[0]).to.match(/^stoptree: "job" failed: {"rows":\["row",.*… \(the rest is not shown\)$/);
@@ -60,7 +66,7 @@ describe('an entry is at most 200 lines and 32,000 characters', () => {
 
   it('for many long messages, and names the field that was shortened', async () => {
     const errors = Array.from({ length: 10 }, (_, index) => new Error(String(index).repeat(2000)));
-    const many = new AggregateError(errors.map((error) => new Error('\x1b'.repeat(2000), { cause: error })));
+    const many = new AggregateError(errors.map((error) => new Error('語'.repeat(2000), { cause: error })));
     const { text, json } = await outputOf((app) => app.fail('job', many));
     expect(text[0]).to.match(/… \d+ more lines, not shown$/);
     expect(json[0]).to.deep.include({ name: 'job', shortened: ['error'] });
@@ -94,6 +100,11 @@ describe('a stop with very many failures or sessions', () => {
     });
     expect([text.length, text.at(-1)]).to.eql([11, 'stoptree: 990 more failures during the stop, not shown']);
     expect(report.failures).to.have.length(1000);
+  });
+
+  it('keeps unlike failures of one name apart', async () => {
+    const { stderr } = await startProgram('spec/fixtures/process/crowd.js', ['data', 2]).exited;
+    expect(stderr).to.include('  "flush" failed: {"index":1}\n  "flush" failed: {"index":0}\n');
   });
 
   for (const [kind, count, summary] of [

@@ -54,6 +54,20 @@ describe('while nothing stops', () => {
     expect(socket.destroyed).to.equal(true);
   });
 
+  it('a TCP socket closes after its client, although the handler has left an iterator open', async () => {
+    const answered = deferred();
+    const answer = async (_, socket) => {
+      await socket[Symbol.asyncIterator]().next();
+      answered.resolve({ closed: once(socket, 'close') });
+    };
+    const { port } = await startServing((root, all) => serveTcp(root, net.createServer(), answer, all));
+    const peer = await connectPeer(port, { allowHalfOpen: true });
+    await peer.write('hello');
+    const { closed } = await answered.promise;
+    peer.socket.end('bye');
+    expect(await closed).to.eql([false]);
+  });
+
   for (const [name, kind] of Object.entries({ ...HTTP1_SERVERS, ...HTTP2_SERVERS })) {
     it(`no timer watches an answered connection of ${name}`, async () => {
       const { connect, nextRequest } = await startKind(kind, { linger });

@@ -1,4 +1,5 @@
 import type { Pool, QueryConfig, QueryResult, QueryResultRow } from 'pg';
+import { isInstance } from '../../base/failures.js';
 import { type Context, isContextError, step } from '../../index.js';
 import type { Backend } from './backend.js';
 import { borrow } from './borrow.js';
@@ -33,7 +34,7 @@ export async function query<Row extends QueryResultRow = any>(
     return await step(ctx, TERMS.name, (ctx) => run<Row>(ctx, pool, text, values));
   } catch (error) {
     // As pg does, this replaces a stack that ends at a socket with one that leads to the caller.
-    if (error instanceof Error && !isContextError(error)) Error.captureStackTrace(error);
+    if (isInstance(error, Error) && !isContextError(error)) Error.captureStackTrace(error);
     throw error;
   }
 }

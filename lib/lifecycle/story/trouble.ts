@@ -1,7 +1,6 @@
 // What went wrong under a lifecycle, in words for an operator.
 
-import { fieldOf } from '../../base/failures.js';
-import { counted, describe, formatTime, plural, printable, quote, shortList, withCount } from '../../base/text.js';
+import { counted, formatTime, plural, printable, quote, shortList, withCount } from '../../base/text.js';
 import { firstLines, MOST_LINES } from '../../logging/limits.js';
 import { failure, type Line, warning } from '../../logging/line.js';
 import { formatError, plainError } from '../../logging/printed-errors.js';
@@ -118,18 +117,14 @@ function reportLine(heading: string, outcome: Outcome, failures: Outcome['failur
 
 /** The lines of the first few unlike failures, each with its count, and a line for the others if there are any. */
 function stacksOf(failures: Outcome['failures']): { stacks: string[][]; rest: string[] } {
-  const shown = new Map<string, { text: string; count: number }>();
+  const counts = new Map<string, number>();
   const others: string[] = [];
   for (const { name, error } of failures) {
-    const key = [name, describe(error), describe(fieldOf(error, 'stack')), describe(fieldOf(error, 'cause'))].join();
-    const like = shown.get(key);
-    if (like) like.count++;
-    else if (shown.size === FAILURES_PER_STOP) others.push(name);
-    else shown.set(key, { text: `${headline({ kind: 'other', name })}: ${formatError(error)}`, count: 1 });
+    const text = `${headline({ kind: 'other', name })}: ${formatError(error)}`;
+    if (counts.has(text) || counts.size < FAILURES_PER_STOP) counts.set(text, (counts.get(text) ?? 0) + 1);
+    else others.push(name);
   }
-  const stacks = Array.from(shown.values(), ({ text, count }) =>
-    withCount(text, count).replace(/^/gm, '  ').split('\n'),
-  );
+  const stacks = Array.from(counts, ([text, count]) => withCount(text, count).replace(/^/gm, '  ').split('\n'));
   const rest = `  ${plural(others.length, 'more failure')}, not shown: ${shortList(others).join(', ')}`;
   return { stacks, rest: others.length > 0 ? [rest] : [] };
 }

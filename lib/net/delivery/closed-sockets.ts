@@ -3,11 +3,8 @@ import { ignore } from '../../base/failures.js';
 import type { Context } from '../../context/types.js';
 import { sleep, wait } from '../../tasks/wait.js';
 import { beginNamed } from '../../work/begin.js';
-import { type Delivery, LONGEST_SILENCE, nameAsUnconfirmed } from './delivery.js';
+import { type Delivery, FIRST_FLIGHT, LONGEST_SILENCE, nameAsUnconfirmed } from './delivery.js';
 import { readKernelQueues } from './kernel-queues.js';
-
-/** TCP sends about this much without waiting for the peer, so a smaller answer has left by the time of the close. */
-const FIRST_FLIGHT = 14_000;
 
 /** More than the GOAWAY frames, the TLS alert and the FIN that follow the last answer. */
 const GOODBYE_BYTES = 128;
@@ -25,8 +22,9 @@ export class ClosedSockets {
   /** A ring, in which the newest replaces the oldest. */
   readonly #portPairs: number[] = [];
   #next = 0;
-  /** For a kernel that cannot be asked: until when a stop waits, and when that answer would have crossed a slow link. */
-  #estimate = { waitUntil: 0, dueAt: 0 };
+  /** For a kernel that cannot be asked: until when a stop waits, and when a slow link would have carried all. */
+  #waitUntil = 0;
+  #dueAt = 0;
 
   add(portPair: number, delivery: Delivery): void {
     if (delivery.answerBytes <= FIRST_FLIGHT) return;
@@ -35,8 +33,8 @@ export class ClosedSockets {
     if (delivery.hasPeerLeft) return;
     delivery.noteAnswers();
     const { dueAt, answeredAt } = delivery;
-    const waitUntil = Math.min(dueAt, answeredAt + LONGEST_SILENCE);
-    if (waitUntil > this.#estimate.waitUntil) this.#estimate = { waitUntil, dueAt };
+    this.#waitUntil = Math.max(this.#waitUntil, Math.min(dueAt, answeredAt + LONGEST_SILENCE));
+    this.#dueAt = Math.max(this.#dueAt, dueAt);
   }
 
   /** Resolves when the kernel has sent all that they left it, or `server` is done. */
@@ -59,9 +57,7 @@ export class ClosedSockets {
   }
 
   async #waitBlindly(ctx: Context): Promise<void> {
-    const { waitUntil, dueAt } = this.#estimate;
-    if (waitUntil <= now()) return;
-    await sleep(ctx, waitUntil - now());
-    if (dueAt > waitUntil) nameAsUnconfirmed(ctx, NAME, dueAt);
+    if (this.#waitUntil > now()) await sleep(ctx, this.#waitUntil - now());
+    if (this.#dueAt > Math.max(this.#waitUntil, now())) nameAsUnconfirmed(ctx, NAME, this.#dueAt);
   }
 }

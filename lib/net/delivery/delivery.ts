@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { now } from '../../base/clock.js';
 import { runtime } from '../../base/runtime.js';
+import { turns } from '../../base/turns.js';
 import { seam } from '../../context/seam.js';
 import type { Context } from '../../context/types.js';
 import { hasHandle } from '../../node-internals/sockets.js';
@@ -9,6 +10,9 @@ import { readKernelQueues } from './kernel-queues.js';
 
 /** In bytes a millisecond. Bytes that are out of sight are taken to travel at least this fast. */
 const SLOWEST_LINK = 100;
+
+/** TCP sends about this much without waiting for the peer, so a smaller answer has left by the time of a close. */
+export const FIRST_FLIGHT = 14_000;
 
 /** About what a proxy keeps in its own buffers, and what a Unix socket holds. */
 const BUFFERED_BYTES = 128 * 1024;
@@ -44,7 +48,8 @@ export class Delivery {
   #bytesCounted = 0;
   /** What `dueAt` would be for the latest answers alone. */
   #latestDueAt = 0;
-  #wasHalfClosed = false;
+  #mayBeHalfClosed = false;
+  #nextLook: Promise<void> | undefined;
   /** In both directions, as of `#lastActiveAt`. */
   #traffic = 0;
   #lastActiveAt = 0;
@@ -67,7 +72,7 @@ export class Delivery {
 
   /** Whether the peer has reset the connection, or closed it since its latest answer. Then it wants no more. */
   get hasPeerLeft(): boolean {
-    return Boolean(this.stream.errored) || (this.stream.readableEnded && !this.#wasHalfClosed);
+    return Boolean(this.stream.errored) || (this.stream.readableEnded && !this.#mayBeHalfClosed);
   }
 
   /** Whatever is written from now on is no answer. */
@@ -89,7 +94,16 @@ export class Delivery {
     this.#latestDueAt = time + crossing;
     this.answeredAt = time;
     this.#bytesCounted = answerBytes;
-    this.#wasHalfClosed = this.stream.readableEnded;
+    if (this.dueAt - time > FIRST_FLIGHT / SLOWEST_LINK) this.#lookForHalfClose();
+  }
+
+  /** A peer that ends its side with its request is still reading. That end may be read just after the answer is written. */
+  #lookForHalfClose(): void {
+    this.#mayBeHalfClosed = true;
+    this.#nextLook ??= turns(2).then(() => {
+      this.#nextLook = undefined;
+      this.#mayBeHalfClosed = this.stream.readableEnded;
+    });
   }
 
   /**
