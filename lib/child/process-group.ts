@@ -1,5 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
+import { runtime } from '../base/runtime.js';
 import { canSeeMembers, findLivingMember, POLL_PERIOD, sendSignal, type Target } from './target.js';
 
 const live = new Set<ProcessGroup>();
@@ -40,7 +41,9 @@ export class ProcessGroup {
   send(signal: NodeJS.Signals | 0): boolean {
     if (signal === 'SIGKILL') this.#wasKilled = true;
     // Unlike a bare id, the child knows when it has exited, and so never signals a process that has reused its id.
-    return this.isCommandAlone ? this.#child.kill(signal) : sendSignal(this.#target, signal);
+    if (this.isCommandAlone) return this.#child.kill(signal);
+    // Deno may be allowed to signal only its own child.
+    return sendSignal(this.#target, signal) || (runtime() === 'Deno' && signal !== 0 && this.#child.kill(signal));
   }
 
   /** Call once the command itself has exited. */

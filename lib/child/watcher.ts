@@ -5,7 +5,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
 import { ignore } from '../base/failures.js';
-import { writeAtOnce } from '../node-internals/streams.js';
+import { flushOnBun } from '../node-internals/streams.js';
 import type { Target } from './target.js';
 
 /**
@@ -58,10 +58,8 @@ export class Watcher {
   watch(target: Target, stopSignal: NodeJS.Signals, killAfter: number): () => void {
     const tenths = Math.ceil(killAfter / 100);
     const order = [target, constants.signals[stopSignal], tenths > MOST_TENTHS ? -1 : tenths].join(' ');
-    const input = this.#shell?.stdin;
-    if (!input) return ignore;
-    writeAtOnce(input, `${Math.abs(target)} ${order}\n`);
-    return () => writeAtOnce(input, `${Math.abs(target)}\n`);
+    this.#tell(`${Math.abs(target)} ${order}`);
+    return () => this.#tell(`${Math.abs(target)}`);
   }
 
   /** The last to leave waits for the shell, which would stay a zombie if the thread ended first. */
@@ -73,6 +71,13 @@ export class Watcher {
     this.#shell.ref();
     this.#shell.kill('SIGKILL');
     await this.#ended;
+  }
+
+  #tell(line: string): void {
+    const input = this.#shell?.stdin;
+    if (!input) return;
+    input.write(`${line}\n`);
+    void flushOnBun(input);
   }
 
   #retire(): void {
@@ -91,7 +96,7 @@ function startShell(): ChildProcess | undefined {
       cwd: '/',
       env: {},
     });
-    shell.unref();
+    shell.on('error', ignore).unref();
     (shell.stdin?.on('error', ignore) as Partial<Socket> | undefined)?.unref?.();
     return shell;
   } catch {

@@ -6,7 +6,7 @@ import { logOnce } from './log.js';
 /** What matters most of the table in docs/deploying.md. */
 const LIMITS = {
   Bun: 'the exit cannot see a server, command or file operation that was started without stoptree',
-  Deno: 'a stop can only estimate when an answer has been delivered, and the exit may not see work that nobody awaits',
+  Deno: 'a stop can only estimate when an answer has been delivered, and the exit cannot see a command or worker that was started without stoptree',
 };
 
 /** On Bun and Deno, says once what cannot be promised there. */

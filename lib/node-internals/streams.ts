@@ -1,5 +1,4 @@
 import { Readable, type Writable } from 'node:stream';
-import { ignore } from '../base/failures.js';
 import { runtime } from '../base/runtime.js';
 import { hasField, symbolOf, warnOfMissing } from './probe.js';
 
@@ -51,13 +50,15 @@ export function finishPendingWrite(output: Writable): void {
   else warnOfMissing(field, "a worker's output waits until its event loop turns");
 }
 
-/** Bun keeps what is written to a child's stdin until the end of the turn, which a process that dies never reaches. */
-export function writeAtOnce(input: Writable, text: string): void {
-  input.write(text);
-  const key = runtime() === 'Bun' && symbolOf(input, 'kWriteStreamFastPath');
+/**
+ * Bun keeps what is written to a pipe in a buffer of its own, which the stream does not count and an exit drops. This
+ * sends at once what the pipe takes, and resolves when the rest has left too, or never can.
+ */
+export async function flushOnBun(output: Writable): Promise<void> {
+  const key = runtime() === 'Bun' && symbolOf(output, 'kWriteStreamFastPath');
   try {
-    if (key) void Promise.resolve((Reflect.get(input, key) as { flush?(): unknown }).flush?.()).catch(ignore);
+    if (key) await (Reflect.get(output, key) as { flush?(): unknown }).flush?.();
   } catch {
-    // The child has gone, which the stream reports as an 'error'.
+    // The reader has gone, which the stream reports as an 'error'.
   }
 }

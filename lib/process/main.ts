@@ -12,6 +12,7 @@ import { TRACE_HINT } from './messages.js';
 import { Program, type ProgramOptions } from './program.js';
 import { checkSignalOptions, FALLBACK_SIGNALS, type SignalOptions } from './signals/listen.js';
 import { printOnStderr, toStderr } from './standard-streams.js';
+import { awaitableAtTopLevel } from './top-level-await.js';
 
 export interface MainOptions extends LifecycleOptions, SignalOptions {
   /**
@@ -51,7 +52,7 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  *   piped input, so that an interrupted job never reports success; else
  * - `process.exitCode`, or 0.
  */
-export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
+export function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
   const kind = {
     call: 'main(setup, options)',
     parameter: 'setup',
@@ -59,7 +60,13 @@ export async function main(setup: (ctx: Context, app: Lifecycle) => unknown, opt
     reraise: false,
     isQuiet: false,
   };
-  return new Program(prepareProgram(kind, setup, options)).run(setup);
+  let program: Program | undefined;
+  // A bad argument rejects the promise, and is not thrown.
+  const run = new Promise<never>((resolve) => {
+    program = new Program(prepareProgram(kind, setup, options));
+    resolve(program.run(setup));
+  });
+  return awaitableAtTopLevel(run, () => program?.progress ?? 'lasting');
 }
 
 /** What `main` and `script` prepare differently. `grace` and `reraise` are the defaults of those options. */

@@ -2,8 +2,6 @@ import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { Timer } from '../base/clock.js';
 import { ignore } from '../base/failures.js';
-import { flush } from '../base/flush.js';
-import { runtime } from '../base/runtime.js';
 import { turns } from '../base/turns.js';
 import { background } from '../context/context.js';
 import { seam } from '../context/seam.js';
@@ -18,7 +16,7 @@ import { EXCEPTION, REJECTION } from '../lifecycle/story/trouble.js';
 import { listenForDisconnect } from '../node-internals/cluster.js';
 import type { Tracing } from '../trace/start.js';
 import type { Outcome } from '../work/outcome.js';
-import { callerOfExit, closeDeadTerminalAtExit, exit, letSignalsKillAtExit } from './exit/exit.js';
+import { callerOfExit, chosenExitCode, closeDeadTerminalAtExit, exit, letSignalsKillAtExit } from './exit/exit.js';
 import { Interruption } from './exit/interruption.js';
 import { findLeftovers } from './exit/leftovers.js';
 import { OpenServers } from './exit/open-servers.js';
@@ -28,10 +26,10 @@ import { rejectionLine, signalLine, type Warn, warningLine } from './messages.js
 import { listenAsFallback, listenForSignals } from './signals/listen.js';
 import { stopFor } from './signals/stop-on-signal.js';
 import { lateSignalsRead } from '../base/signal-waits.js';
-import { ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-streams.js';
+import { flushStandardStreams, ignoreErrorsOf, isStderrError, isStdoutReaderGone } from './standard-streams.js';
+import { isRelease, type Progress } from './top-level-await.js';
 import { listenForEmptyLoop } from './triggers/empty-loop.js';
 import { flushMessages, isWaitingForParent, listenForShutdownMessage } from './triggers/ipc.js';
-import { watchForQuietLoop } from './triggers/quiet-loop.js';
 import { isStopRequest, StopRequest } from './triggers/stop-request.js';
 import { hasOtherRejectionListener, isEndOfAnyContext, listenForUncaught } from './triggers/uncaught.js';
 
@@ -86,6 +84,11 @@ export class Program {
     this.app = this.control.app;
   }
 
+  get progress(): Progress {
+    if (this.control.hasHadService || this.app.phase !== 'running') return 'lasting';
+    return this.control.isIdle ? 'idle' : 'working';
+  }
+
   /** `name` is what a report calls `setup`. */
   async run(setup: Setup, name = 'setup'): Promise<never> {
     const app = this.app;
@@ -98,12 +101,8 @@ export class Program {
       byWorker: () => this.#stopIfServing(() => this.control.stopWithoutDelay('this worker disconnected')),
       lost: () => this.#stopFromOutside('the channel to the primary closed'),
     });
-    listenForUncaught((kind, error) => this.onUncaught(kind, error));
+    listenForUncaught((kind, error) => isRelease(error) || this.onUncaught(kind, error));
     listenForEmptyLoop(() => this.#onEmptyLoop());
-    if (runtime() === 'Deno') {
-      const isLasting = (): boolean => this.control.hasHadService || app.phase !== 'running';
-      void watchForQuietLoop({ isIdle: () => this.control.isIdle, isLasting });
-    }
     this.control.runSetup(setup, name, () => this.onSetupReturn());
 
     const { abandoned } = await app.stopped;
@@ -113,7 +112,7 @@ export class Program {
     // The last line takes time to leave, in which more work may begin or something may fail. Then it is said again.
     while (this.#tellOutcomeIfWorse()) {
       await this.#teller.settled();
-      await Promise.all([flush(process.stdout, process.stderr), flushMessages()]);
+      await Promise.all([flushStandardStreams(), flushMessages()]);
     }
     return this.#exit(this.#told!.verdict);
   }
@@ -286,7 +285,7 @@ export class Program {
   #exit(verdict: Outcome['verdict']): never {
     this.#isExiting = true;
     const first = this.#firstSignal;
-    const codes = { clean: process.exitCode ?? 0, incomplete: first ? 128 + constants.signals[first] : 1, failed: 1 };
+    const codes = { clean: chosenExitCode(), incomplete: first ? 128 + constants.signals[first] : 1, failed: 1 };
     return exit(codes[verdict], this.#options.reraise ? this.fatalSignal : undefined, this.#warn);
   }
 }

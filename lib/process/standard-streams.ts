@@ -3,9 +3,10 @@
 
 import { fstatSync } from 'node:fs';
 import { fieldOf, ignore } from '../base/failures.js';
+import { flush } from '../base/flush.js';
 import type { Line } from '../logging/line.js';
 import { textOf } from '../logging/log.js';
-import { isThrowingItsError } from '../node-internals/streams.js';
+import { flushOnBun, isThrowingItsError } from '../node-internals/streams.js';
 
 /** What a write gets from a pipe, a socket and a terminal whose other end has gone. */
 const READER_GONE: unknown[] = ['EPIPE', 'ECONNRESET', 'EIO'];
@@ -21,6 +22,12 @@ export function printOnStderr(text: string): void {
 
 export function toStderr(line: Line): void {
   printOnStderr(textOf(line));
+}
+
+export async function flushStandardStreams(): Promise<void> {
+  const outputs = [process.stdout, process.stderr];
+  await flush(...outputs);
+  await Promise.all(outputs.map(flushOnBun));
 }
 
 export function ignoreErrorsOf(output: NodeJS.WriteStream): void {

@@ -1,7 +1,6 @@
 // Node runs the same programs, as the measure of what the other two have to do.
 import { once } from 'node:events';
 import { expect } from 'chai';
-import { tempFolder } from '../support/files.js';
 import { answersIn, head } from '../support/http.js';
 import { isRunning, killAfterSpec, untilGone } from '../support/processes.js';
 import { startSlowProxy } from '../support/slow-proxy.js';
@@ -10,7 +9,7 @@ import { portOf } from './deploy/service.js';
 import { startOn } from './tools/runtimes.js';
 
 /** Those that the manual names. */
-const PERMISSIONS = ['--allow-env', '--allow-net=127.0.0.1', '--allow-read', '--allow-run', '--allow-write'];
+const PERMISSIONS = ['--allow-env', '--allow-net=127.0.0.1', '--allow-read', '--allow-run'];
 
 for (const runtime of ['Node', 'Bun', 'Deno']) {
   describe(`on ${runtime}`, () => {
@@ -142,18 +141,37 @@ for (const runtime of ['Node', 'Bun', 'Deno']) {
       expect([result.code, storyOf(result)]).to.eql([0, []]);
     });
 
-    it('exits after a job under main', async () => {
-      const result = await start('job').exited;
-      expect(result).to.include({ code: 0, stdout: 'done\ncleaned up\n' });
-      expect(storyOf(result).at(-1)).to.equal('stoptree: stopped cleanly');
+    for (const args of [['job'], ['job', 'with a catch']]) {
+      it(`exits with its own code after a ${args.join(' ')} under main, although an unref()ed timer is left`, async () => {
+        const result = await start(...args).exited;
+        expect(result).to.include({ code: 3, stdout: 'done\ncleaned up\n' });
+        expect(storyOf(result).at(-1)).to.equal('stoptree: stopped cleanly');
+      });
+    }
+
+    it('lets input, a worker and a command that nobody awaits finish under main', async () => {
+      const program = start('unawaited');
+      await program.waitFor(/begun/);
+      program.child.stdin.end();
+      expect(await program.exited).to.include({ code: 0, stdout: 'begun\ndone\ncleaned up\n' });
     });
 
-    it('lets input, a timer, a command and file operations that nobody awaits finish under main', async () => {
-      const program = start('unawaited', tempFolder());
-      await program.waitFor(/begun/);
-      // Long enough for a wrong guess that nothing is left.
-      setTimeout(() => program.child.stdin.end(), 500);
-      expect(await program.exited).to.include({ code: 0, stdout: 'begun\ndone\ncleaned up\n' });
+    it('rejects nothing where main is not awaited at the top level', async () => {
+      expect(await start('wrapped').exited).to.include({ code: 0, stdout: 'done\n' });
+    });
+
+    it('delivers its output to a reader that is slow', async () => {
+      const program = start('output');
+      program.child.stdout.pause();
+      // Deno's writes block, so there nothing shows that the pipe is full.
+      if (runtime !== 'Deno') await program.waitFor(/written/);
+      program.child.stdout.on(
+        'data',
+        () => (program.child.stdout.pause(), setTimeout(() => program.child.stdout.resume(), 5)),
+      );
+      program.child.stdout.resume();
+      const { code, stdout } = await program.exited;
+      expect([code, stdout.length]).to.eql([0, 3_000_000]);
     });
 
     it('runs a script with no word of its own', async () => {
@@ -195,3 +213,14 @@ for (const runtime of ['Node', 'Bun', 'Deno']) {
     });
   });
 }
+
+describe('on Deno with permission to run only one command', () => {
+  it('still stops that command', async () => {
+    const permissions = ['--allow-env', '--allow-read', '--allow-run=sleep'];
+    const program = startOn('Deno', [...permissions, 'spec/fixtures/runtimes/programs.js', 'signalContext']);
+    const pid = Number((await program.waitFor(/pid (\d+)/))[1]);
+    killAfterSpec(pid);
+    program.kill('SIGTERM');
+    expect(await program.exited).to.include({ code: 0, stdout: `pid ${pid}\ncancelled\n` });
+  });
+});

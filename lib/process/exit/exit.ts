@@ -26,6 +26,12 @@ export function closeDeadTerminalAtExit(): void {
   });
 }
 
+/** What the program has asked for. Deno has a setting of its own, to which that of `process` is copied. */
+export function chosenExitCode(): number | string {
+  const deno = Reflect.get(globalThis, 'Deno') as { exitCode?: number } | undefined;
+  return deno?.exitCode ?? process.exitCode ?? 0;
+}
+
 /** Runs the 'exit' listeners, and then dies of `signal` if there is one, or else exits with `code`. */
 export function exit(code: number | string, signal: NodeJS.Signals | undefined, warn: Warn): never {
   // Windows has no death by a signal.

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import type { Worker } from 'node:worker_threads';
+import { hasMethod } from '../../base/arguments.js';
 import type { Warn } from '../messages.js';
 import { waitUntil } from '../../base/signal-waits.js';
 
@@ -10,6 +11,8 @@ export class Threads {
 
   constructor() {
     process.on('worker', (worker) => {
+      // Bun also tells of its web workers, which have no streams.
+      if (!hasMethod(worker, 'once')) return;
       this.#live.add(worker);
       worker.once('exit', () => this.#live.delete(worker));
     });
