@@ -1,8 +1,9 @@
 import { executionAsyncResource } from 'node:async_hooks';
-import type { ChildProcess } from 'node:child_process';
 import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
+import { fieldOf } from '../base/failures.js';
 import { runtime } from '../base/runtime.js';
+import { warnOfMissing } from './probe.js';
 
 /** Node's is a socket with no address, and Bun's a plain stream with a `ref` method. */
 export function mayBePipeOfChild(stream: Readable): boolean {
@@ -10,13 +11,30 @@ export function mayBePipeOfChild(stream: Readable): boolean {
   return runtime() === 'Bun' && stream.constructor === Readable && 'ref' in stream;
 }
 
+type Resumer = 'the exit of its child' | 'the program' | 'unknown';
+
+/** Undefined until a tick of this package's own has shown it. */
+let ticksShowArguments: boolean | undefined;
+
 /**
- * Call inside `pipe.resume()`. A pipe does not know its child, and gets no event for the exit. But Node resumes it in a
- * tick of its own, whose argument is the child. Bun and Deno give no such sign.
+ * Gives a function to call inside `pipe.resume()`. A pipe does not know its child, and gets no event for the exit. But Node
+ * resumes it in a tick of its own, whose argument is the child. Bun and Deno give no such sign.
  */
-export function whoResumes(pipe: Readable): 'the exit of its child' | 'the program' | 'unknown' {
-  if (runtime() !== 'Node') return 'unknown';
-  const { args } = executionAsyncResource() as { args?: Partial<ChildProcess>[] };
-  const pipes: unknown = args?.[0]?.stdio;
-  return Array.isArray(pipes) && pipes.includes(pipe) ? 'the exit of its child' : 'the program';
+export function watchResumers(pipe: Readable): () => Resumer {
+  if (ticksShowArguments === undefined && runtime() === 'Node') process.nextTick(probeTick, pipe);
+  return () => {
+    const pipes = fieldOf(argumentOfTick(), 'stdio');
+    if (Array.isArray(pipes) && pipes.includes(pipe)) return 'the exit of its child';
+    return ticksShowArguments ? 'the program' : 'unknown';
+  };
+}
+
+/** A tracer's wrapper of `nextTick` may hide the arguments too. */
+function probeTick(argument: unknown): void {
+  const instead = "`read` keeps at most 4 MB of what comes through a pipe after its child's exit";
+  ticksShowArguments = argumentOfTick() === argument || warnOfMissing('args', instead);
+}
+
+function argumentOfTick(): unknown {
+  return fieldOf(fieldOf(executionAsyncResource(), 'args'), 0);
 }

@@ -51,6 +51,8 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  *   hand or an unanswered request, wherever it was started, or if the stop came from outside while `setup` still ran or while a program without services read
  *   piped input, so that an interrupted job never reports success; else
  * - `process.exitCode`, or 0.
+ *
+ * On Bun and Deno, keep an `await` of it at the top level out of a `try`: it is rejected there once a job's work is done.
  */
 export function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
   const kind = {

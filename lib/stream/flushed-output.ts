@@ -5,7 +5,7 @@
 
 import type { Readable } from 'node:stream';
 import { patch } from '../base/patch.js';
-import { mayBePipeOfChild, whoResumes } from '../node-internals/child-pipes.js';
+import { mayBePipeOfChild, watchResumers } from '../node-internals/child-pipes.js';
 
 /** More than any pipe holds. A process that the child left behind has to wait once it has written this much. */
 const MOST_KEPT = 4 * 2 ** 20;
@@ -34,8 +34,9 @@ class FlushedOutput {
 
   constructor(pipe: Readable) {
     this.#pipe = pipe;
+    const whoResumes = watchResumers(pipe);
     patch(pipe, 'resume', (resume) => {
-      const caller = whoResumes(pipe);
+      const caller = whoResumes();
       this.#mayBeUnwanted = caller === 'unknown';
       this.#stopKeeping();
       // A program that resumes the pipe itself means to take or discard the rest.

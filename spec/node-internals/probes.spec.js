@@ -80,6 +80,11 @@ describe("without a private field of Node's, there is one warning", () => {
     expect(result.code).to.equal(1);
   });
 
+  it("for the args of a tick, and `read` keeps a child's output, but not a flood that the program discards", async () => {
+    const { code, stdout, stderr } = await startProgram('spec/fixtures/node-internals/wrapped-ticks.js').exited;
+    expect([code, stdout, stderr.match(/has no \w+/g)]).to.eql([0, '5 bytes kept\n0 bytes kept\n', ['has no args']]);
+  });
+
   it('for _repeat, and tracing still names what holds the process', async () => {
     const program = startScenario('silence', 'held', {}, hiding('_repeat', { STOPTREE_TRACE: '1' }));
     await program.waitFor(/Made here: /);

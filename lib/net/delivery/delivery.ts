@@ -49,7 +49,7 @@ export class Delivery {
   /** What `dueAt` would be for the latest answers alone. */
   #latestDueAt = 0;
   #mayBeHalfClosed = false;
-  #nextLook: Promise<void> | undefined;
+  #isLookDue = false;
   /** In both directions, as of `#lastActiveAt`. */
   #traffic = 0;
   #lastActiveAt = 0;
@@ -100,8 +100,10 @@ export class Delivery {
   /** A peer that ends its side with its request is still reading. That end may be read just after the answer is written. */
   #lookForHalfClose(): void {
     this.#mayBeHalfClosed = true;
-    this.#nextLook ??= turns(2).then(() => {
-      this.#nextLook = undefined;
+    if (this.#isLookDue) return;
+    this.#isLookDue = true;
+    void turns(2).then(() => {
+      this.#isLookDue = false;
       this.#mayBeHalfClosed = this.stream.readableEnded;
     });
   }
