@@ -14,6 +14,13 @@ async function firstPid(parent) {
   return pid;
 }
 
+/** The command can print its id before its parent has done anything more, and a kill in that instant would miss it. */
+async function startToKill(script, options, spawnOptions) {
+  const parent = startParent(script, options, { ...spawnOptions, env: { SAY_WHEN_STARTED: '1' } });
+  const [pid] = await Promise.all([firstPid(parent), parent.waitFor(/started/)]);
+  return { parent, pid };
+}
+
 describe('a program that calls runProcess', () => {
   it('shares its stdout and stderr but not its stdin, and then ends by itself', async () => {
     const parent = startParent('cat; echo out; echo err >&2', { killAfter: 600_000 });
@@ -47,8 +54,7 @@ describe('a program that calls runProcess', () => {
 
   for (const signal of ['SIGKILL', 'SIGHUP']) {
     it(`ends the whole group when it dies of ${signal}, also what ignores stopSignal`, async () => {
-      const parent = startParent(`${grandchild('')} wait`, { killAfter: 100 });
-      const pid = await firstPid(parent);
+      const { parent, pid } = await startToKill(`${grandchild('')} wait`, { killAfter: 100 });
       parent.killGroup(signal);
       await untilGone(pid);
       expect((await parent.exited).signal).to.equal(signal);
@@ -59,8 +65,7 @@ describe('a program that calls runProcess', () => {
     it(`leaves the command its stopSignal and a killAfter of ${killAfter} when it dies`, async () => {
       const script = `trap 'echo asked; cat <&3; echo saved; exit' INT; echo $$; ${IDLE}`;
       const options = { stopSignal: 'SIGINT', killAfter, stdio: ['ignore', 1, 2, 3] };
-      const parent = startParent(script, options, { stdio: Array(4).fill('pipe') });
-      await firstPid(parent);
+      const { parent } = await startToKill(script, options, { stdio: Array(4).fill('pipe') });
       parent.kill('SIGKILL');
       await parent.waitFor(/asked/);
       parent.child.stdio[3].end();
