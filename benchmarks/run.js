@@ -5,14 +5,28 @@ import { connections } from './connections/suite.js';
 import { contexts } from './contexts/suite.js';
 import { costs, scale } from './costs/suite.js';
 import { postgres } from './postgres/suite.js';
-import { fastify, grpc, http } from './servers/suite.js';
+import { express, fastify, grpc, http } from './servers/suite.js';
 import { latency } from './stopping/latency.js';
 import { loss } from './stopping/loss.js';
 import { RESULTS } from './support/results.js';
 import { tasks } from './tasks/suite.js';
 import { tracing } from './tracing/suite.js';
 
-const suites = { contexts, scale, costs, tasks, http, fastify, grpc, connections, latency, loss, postgres, tracing };
+const suites = {
+  contexts,
+  scale,
+  costs,
+  tasks,
+  http,
+  express,
+  fastify,
+  grpc,
+  connections,
+  latency,
+  loss,
+  postgres,
+  tracing,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(suites);
 const unknown = chosen.filter((name) => !Object.hasOwn(suites, name));
 if (unknown.length > 0) {

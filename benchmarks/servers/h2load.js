@@ -26,9 +26,9 @@ async function h2load(url, count, bodyBytes, args) {
   if (!isComplete) throw new Error(`Some requests failed:\n${stdout}`);
 }
 
-/** Over 32 connections. Each answer is 'hello'. */
-export function sendHttp(port, count) {
-  return h2load(`http://127.0.0.1:${port}/`, count, 'hello'.length, ['--h1', '-c', '32']);
+/** Over 32 connections. Each answer is as long as `body`. */
+export function sendHttp(port, count, { path = '/', body = 'hello' } = {}) {
+  return h2load(`http://127.0.0.1:${port}${path}`, count, body.length, ['--h1', '-c', '32']);
 }
 
 /** 32 calls at a time on one connection, each with a deadline. The message comes back. */

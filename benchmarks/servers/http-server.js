@@ -1,32 +1,30 @@
-import { createServer } from 'node:http';
 import { step } from 'stoptree';
-import { httpHandler, requestContext, serveHttp } from 'stoptree/http';
-import { announce } from '../support/processes.js';
-import { LISTEN, serveUnderMain, TIMEOUT } from './serve.js';
+import { httpHandler } from 'stoptree/http';
+import { bare, served, signalByHand, TIMEOUT } from './serve.js';
 
-function bare(listener) {
-  const server = createServer(listener);
-  server.listen(LISTEN, () => announce(server.address()));
-}
-
-function served(listener, timeout) {
-  serveUnderMain((ctx, options) => serveHttp(ctx, createServer(listener), { ...options, timeout }));
-}
-
-/** A careful handler without stoptree: its signal aborts on a timeout and on a hang-up. */
-function byHand({ abortsWhenFinished }) {
+/** The least that any library must do to wait for a handler and say how long it has run. */
+function floor(listener) {
+  const work = { running: 0, latestStart: 0 };
+  const countOut = () => work.running--;
   bare((request, response) => {
-    const controller = new AbortController();
-    const timer = setTimeout(() => controller.abort(), TIMEOUT);
-    response.on('close', () => {
-      clearTimeout(timer);
-      if (abortsWhenFinished || !response.writableFinished) controller.abort();
-    });
-    response.end(controller.signal.aborted ? 'bye' : 'hello');
+    work.latestStart = performance.now();
+    work.running += 2;
+    response.on('finish', countOut);
+    listener(request, response).then(countOut, countOut);
   });
 }
 
 /* eslint-disable @typescript-eslint/require-await -- Users write async handlers, and their promises are part of the cost. */
+async function hello(request, response) {
+  response.end('hello');
+}
+
+function byHand(options) {
+  bare(async (request, response) => {
+    response.end(signalByHand(response, options).aborted ? 'bye' : 'hello');
+  });
+}
+
 const handlers = {
   plain: async (ctx, request, response) => {
     response.end('hello');
@@ -41,8 +39,9 @@ const handlers = {
 /* eslint-enable @typescript-eslint/require-await */
 
 const servers = {
-  bare: () => bare((request, response) => response.end('hello')),
-  requestContext: () => served((request, response) => response.end(requestContext(request).draining ? 'bye' : 'hello')),
+  bare: () => bare(hello),
+  floor: () => floor(hello),
+  plain: () => served(hello),
   httpHandler: () => served(httpHandler(handlers.plain), TIMEOUT),
   signal: () => served(httpHandler(handlers.signal), TIMEOUT),
   step: () => served(httpHandler(handlers.step), TIMEOUT),

@@ -1,58 +1,37 @@
+import pg from 'pg';
+import { startPostgres } from '../../spec/interop/postgres/servers.js';
+import { runTeardowns } from '../../spec/support/teardown.js';
 import { startServer } from '../support/processes.js';
-import { formatNumber, median, printTable } from '../support/statistics.js';
-import { cpuPerRequest, sendGrpc, sendHttp } from './h2load.js';
-
-// Two processes of one program differ by several percent, so each server is started afresh several times.
-const STARTS = Number(process.env.STARTS ?? 5);
-const ROUNDS = 30;
-/** Several, so that the code which opens and closes a connection is warm too. */
-const WARM_UP_ROUNDS = 20;
-
-/** For each kind of server, its rounds. They take turns, so that a slow moment of the machine falls on all alike. */
-async function measureStart(file, kinds, send) {
-  const servers = await Promise.all(kinds.map((kind) => startServer(new URL(file, import.meta.url), kind)));
-  const rounds = kinds.map(() => []);
-  try {
-    for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
-      for (let turn = 0; turn < servers.length; turn++) {
-        const index = (WARM_UP_ROUNDS + round + turn) % servers.length;
-        const cpu = await cpuPerRequest(servers[index], send);
-        if (round >= 0) rounds[index].push(cpu);
-      }
-    }
-  } finally {
-    for (const server of servers) server.kill('SIGKILL');
-  }
-  return rounds;
-}
-
-/** A second bare server is the control. How far it is from 1 shows how far the other ratios can be trusted. */
-async function compare(file, send, baseline, subjects) {
-  const rows = [[baseline, 'bare'], ['The same again, as a control', 'bare'], ...Object.entries(subjects)];
-  const kinds = rows.map(([, kind]) => kind);
-  const starts = [];
-  while (starts.length < STARTS) starts.push(await measureStart(file, kinds, send));
-
-  printTable([
-    ['Server', 'µs of CPU a request', 'Ratio', `Range over ${STARTS} starts`],
-    ...rows.map(([title], index) => {
-      const ratios = starts.map((rounds) => median(rounds[index].map((cpu, round) => cpu / rounds[0][round])));
-      const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-      const cpu = formatNumber(median(starts.flatMap((rounds) => rounds[index])));
-      return index === 0 ? [title, cpu, '', ''] : [title, cpu, median(ratios).toFixed(2), range];
-    }),
-  ]);
-}
+import { compare } from './compare.js';
+import { sendGrpc, sendHttp } from './h2load.js';
+import { createOrders, ORDER } from './orders.js';
 
 export function http() {
   return compare('http-server.js', sendHttp, 'Bare node:http', {
-    'Reads `requestContext`': 'requestContext',
+    'The floor': 'floor',
+    '`serveHttp` with a plain listener': 'plain',
     '`httpHandler` with `timeout`': 'httpHandler',
     'The same, with one `step`': 'step',
     'The same, reading `ctx.signal`': 'signal',
-    'An AbortController and a timer by hand': 'byHand',
+    'By hand: a controller and a timer': 'byHand',
     'The same, also aborted after the answer': 'byHandAborting',
   });
+}
+
+/** It needs Debian's postgresql, and starts it itself. */
+export async function express() {
+  const send = (port, count) => sendHttp(port, count, { path: `/orders/${ORDER.id}`, body: JSON.stringify(ORDER) });
+  const upstream = await startServer(new URL('orders-server.js', import.meta.url));
+  try {
+    const { url } = await startPostgres();
+    await createOrders(new pg.Client(url));
+    await compare('express-query-server.js', send, 'Bare Express, with `pool.query`', { '`query`': 'stoptree' }, url);
+    const subjects = { '`fetch` with `ctx.signal`': 'stoptree', 'By hand: a controller and a timer': 'byHand' };
+    await compare('express-fetch-server.js', send, 'Bare Express, with `fetch` and no signal', subjects, upstream.port);
+  } finally {
+    upstream.kill('SIGKILL');
+    await runTeardowns();
+  }
 }
 
 export function fastify() {
