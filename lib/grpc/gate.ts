@@ -12,24 +12,28 @@ export interface Outcome {
 
 /** The call that a gate belongs to. */
 export interface GateOwner {
+  /** Whether it has had its status, or its stream is gone. */
+  readonly hasEnded: boolean;
   noteMetadata(metadata: Metadata): void;
   noteStatus(outcome: Outcome): void;
+  close(): void;
 }
 
 /**
  * Stands on the handler's side of one interceptor, or of the wire, and lets exactly one status through to it.
  * A status can come from the handler, from the call's context, or from a later interceptor.
  */
-export class Gate extends grpc.ServerInterceptingCall {
-  /** Whether the next interceptor has been given the call's metadata. */
-  hasPassedMetadata = false;
+export class Gate extends grpc.ServerInterceptingCall implements Listener {
   /** A deadline of which the wire does not know. */
   deadline: number | undefined;
+  protected listener: Listener | undefined;
   readonly #wire: Wire;
   readonly #owner: GateOwner;
   /** The gates on the wire's side of this one's interceptor, and on the handler's side of the next. */
   readonly #before: Gate | undefined;
   #after: Gate | undefined;
+  /** Whether the next interceptor has been given the call's metadata. */
+  #hasPassedMetadata = false;
   #hasTakenStatus = false;
   /** Whether the interceptor is still working on a response. */
   #isMessageInside = false;
@@ -44,16 +48,34 @@ export class Gate extends grpc.ServerInterceptingCall {
   }
 
   override start(listener: Listener): void {
-    this.#wire.start({
-      onReceiveMetadata: (metadata) => {
-        this.hasPassedMetadata = true;
-        this.#owner.noteMetadata(metadata);
-        listener.onReceiveMetadata(metadata);
-      },
-      onReceiveMessage: (message) => listener.onReceiveMessage(message),
-      onReceiveHalfClose: () => listener.onReceiveHalfClose(),
-      onCancel: () => listener.onCancel(),
-    });
+    this.listener = listener;
+    // grpc-js would ignore a start that comes after the end, so that the interceptors would never hear of either.
+    if (!this.#before && this.#owner.hasEnded) process.nextTick(() => this.onCancel());
+    else this.#wire.start(this);
+  }
+
+  onReceiveMetadata(metadata: Metadata): void {
+    this.#hasPassedMetadata = true;
+    this.#owner.noteMetadata(metadata);
+    this.passMetadata(metadata);
+  }
+
+  protected passMetadata(metadata: Metadata): void {
+    this.listener?.onReceiveMetadata(metadata);
+  }
+
+  onReceiveMessage(message: unknown): void {
+    this.listener?.onReceiveMessage(message);
+  }
+
+  onReceiveHalfClose(): void {
+    this.listener?.onReceiveHalfClose();
+  }
+
+  /** grpc-js calls this a cancel, but it comes at every ending. */
+  onCancel(): void {
+    if (!this.#before) this.#owner.close();
+    this.listener?.onCancel();
   }
 
   override getDeadline(): Date | number {
@@ -72,6 +94,19 @@ export class Gate extends grpc.ServerInterceptingCall {
   }
 
   override sendStatus(outcome: Outcome): void {
+    this.#takeStatus(outcome);
+  }
+
+  /**
+   * Sends a status through each interceptor from here on that has had none. One that has not seen the metadata is left
+   * out, as on a bare server, since its code may count on having it.
+   */
+  endCall(outcome: Outcome): void {
+    if (this.#hasPassedMetadata && this.#after) this.#after.endCall(outcome);
+    else this.#takeStatus(outcome);
+  }
+
+  #takeStatus(outcome: Outcome): void {
     if (this.#hasTakenStatus) return;
     this.#hasTakenStatus = true;
     this.#owner.noteStatus(outcome);

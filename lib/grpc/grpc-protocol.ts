@@ -97,6 +97,7 @@ export class GrpcProtocol implements Protocol {
     this.#sessions.track(stream, (isConnectionLost) => {
       if (isConnectionLost && arrival.call) this.#lostCalls.note(stream, String(headers[':path']));
       arrival.call?.close();
+      if (stream.destroyed) letGoOfCall(stream);
     });
     this.arrival = arrival;
     try {
@@ -105,6 +106,14 @@ export class GrpcProtocol implements Protocol {
       this.arrival = undefined;
     }
   }
+}
+
+/**
+ * Node's handle keeps a stream until the next full collection, and every collection before that would copy the whole
+ * call, to which these two listeners of grpc-js lead. That took a tenth of a quick call's time.
+ */
+function letGoOfCall(stream: ServerHttp2Stream): void {
+  stream.removeAllListeners('data').removeAllListeners('end');
 }
 
 /**

@@ -1,8 +1,5 @@
 import type { ServerHttp2Stream } from 'node:http2';
-import { setImmediate } from 'node:timers';
-import * as grpc from '@grpc/grpc-js';
 import { Metadata, type ServerInterceptor, status } from '@grpc/grpc-js';
-import { patch } from '../base/patch.js';
 import { isDone } from '../context/context.js';
 import { seam } from '../context/seam.js';
 import type { CancelContext, Context } from '../context/types.js';
@@ -10,8 +7,9 @@ import { HandlerWatch } from '../net/handler-watch.js';
 import type { Serving } from '../net/serving.js';
 import { expireIfAtDeadline } from './deadline.js';
 import { isEndless } from './endless-methods.js';
-import { Gate, type GateOwner, type Listener, type Outcome, type Wire } from './gate.js';
+import { Gate, type Outcome, type Wire } from './gate.js';
 import type { Arrival } from './grpc-protocol.js';
+import { HandlerGate, type HandlerGateOwner } from './handler-gate.js';
 
 type Method = Parameters<ServerInterceptor>[0];
 
@@ -35,9 +33,9 @@ const TOO_LATE: Outcome = { code: status.DEADLINE_EXCEEDED, details: 'Deadline e
  * One call and its context, each of which ends when the other does. It stands on both sides of each of the user's
  * interceptors, so that exactly one status passes through them however the call ends, and it is the true one.
  *
- *     the wire — gate — interceptor — gate — interceptor — gate — besideHandler() — the handler
+ *     the wire — gate — interceptor — gate — interceptor — the handler's gate — the handler
  */
-export class ServedCall implements GateOwner {
+export class ServedCall implements HandlerGateOwner {
   readonly ctx: CancelContext;
   /** `ctx`, or the context that an interceptor has put in its place. */
   current: Context;
@@ -48,8 +46,9 @@ export class ServedCall implements GateOwner {
   readonly #stream: ServerHttp2Stream | undefined;
   /** How long the caller allowed, unless the server's own deadline is earlier. */
   readonly #timeout: number | undefined;
-  /** From the wire to the handler. */
-  readonly #gates: Gate[] = [];
+  readonly #interceptors: readonly ServerInterceptor[];
+  /** The one beside the wire. */
+  readonly #firstGate: Gate;
   /** The first status that anyone gave: the handler, an interceptor, the context, or grpc-js itself. */
   #outcome: Outcome | undefined;
   /** Whether it arrived after the drain. */
@@ -63,11 +62,13 @@ export class ServedCall implements GateOwner {
     { serving, timeout, chooseStatus }: CallPolicy,
     method: Method,
     wire: Wire,
+    interceptors: readonly ServerInterceptor[],
     arrival: Arrival | undefined,
   ) {
     this.serving = serving;
     this.chooseStatus = chooseStatus;
     this.#method = method;
+    this.#interceptors = interceptors;
     this.#stream = arrival?.stream;
     this.#isLate = serving.ctx.draining;
     const callersDeadline = arrival?.farDeadline ?? Number(wire.getDeadline());
@@ -82,7 +83,8 @@ export class ServedCall implements GateOwner {
     this.#timeout = callersDeadline === this.ctx.deadline ? this.ctx.remaining : undefined;
     this.ctx.onDone(() => this.#answer(this.ending));
     this.#watchWire(wire);
-    this.addGate(wire).deadline = deadline === callersDeadline ? arrival?.farDeadline : deadline;
+    this.#firstGate = this.#gateBefore(0, wire, undefined);
+    this.#firstGate.deadline = deadline === callersDeadline ? arrival?.farDeadline : deadline;
 
     if (arrival) {
       // grpc-js tells nobody of the end of a call that an interceptor has not started yet.
@@ -110,15 +112,21 @@ export class ServedCall implements GateOwner {
     return this.#method.requestStream;
   }
 
-  /** What the next interceptor is to be given. */
-  get lastGate(): Gate {
-    return this.#gates.at(-1)!;
+  get hasEnded(): boolean {
+    return this.#isClosed || this.#outcome !== undefined || this.#stream?.closed === true;
   }
 
-  addGate(wire: Wire): Gate {
-    const gate = new Gate(wire, this.#gates.at(-1), this);
-    this.#gates.push(gate);
+  /** Puts the interceptors between their gates, and gives the handler's end of that chain. */
+  chain(): Gate {
+    let gate = this.#firstGate;
+    for (const [index, interceptor] of this.#interceptors.entries()) {
+      gate = this.#gateBefore(index + 1, interceptor(this.#method, gate), gate);
+    }
     return gate;
+  }
+
+  #gateBefore(index: number, wire: Wire, before: Gate | undefined): Gate {
+    return index < this.#interceptors.length ? new Gate(wire, before, this) : new HandlerGate(wire, before, this);
   }
 
   /** An interceptor may pass on another Metadata than it was given, so every gate marks the one that it sees. */
@@ -144,74 +152,51 @@ export class ServedCall implements GateOwner {
     this.#trailers.merge(trailers);
   }
 
-  besideHandler(): grpc.ServerInterceptingCall {
-    return new grpc.ServerInterceptingCall(this.lastGate, {
-      start: (next) =>
-        next({
-          onReceiveMetadata: (metadata, proceed) => {
-            this.#endOnDrain();
-            this.#whileLive(() => proceed(metadata));
-          },
-          onReceiveHalfClose: (proceed) => {
-            // An upload that was reset first looks complete. The cancel follows within two turns.
-            if (this.#method.requestStream) setImmediate(() => setImmediate(() => this.#whileLive(proceed)));
-            else this.#whileLive(proceed);
-          },
-        }),
-      sendMessage: (message, proceed) => {
-        this.#hasSentMessage = true;
-        // A response behind a status that has yet to flush would break the stream, and the status with it.
-        if (!this.#outcome) proceed(message);
-      },
-      sendStatus: (outcome) => {
-        // Since Node 24 a reset completes the pending write without an error, so the handler goes on to say OK.
-        if (this.#stream?.closed) return this.close();
-        // Of the error that a callback handler fails with, only the message is left by now.
-        const gaveWay = outcome.code === status.UNKNOWN && outcome.details === this.ctx.untilDrain.err?.message;
-        this.#answer(gaveWay ? STOPPING : outcome);
-      },
-    });
-  }
-
-  #watchWire(wire: Wire): void {
-    // grpc-js ends a call by itself for a bad message or a deadline, and sends that status past the interceptors.
-    patch(wire, 'sendStatus', (sendStatus, [outcome]) => {
-      // It also calls a write to a stream that the caller has reset an internal error, which is never sent.
-      if (this.#stream?.closed !== true) this.#outcome ??= outcome as Outcome;
-      return sendStatus(this.#withTrailers(outcome as Outcome));
-    });
-    patch(wire, 'start', (start, args) => {
-      const listener = args[0] as Listener;
-      // grpc-js calls this a cancel, but it comes at every ending.
-      const onCancel = (): void => {
-        this.close();
-        listener.onCancel();
-      };
-      // grpc-js would ignore a start that comes after the end, so that the interceptors would never hear of either.
-      const hasEnded = this.#isClosed || this.#outcome !== undefined || this.#stream?.closed === true;
-      if (hasEnded) process.nextTick(onCancel);
-      else start({ ...listener, onCancel });
-    });
-  }
-
   /** A call that arrives after the drain is not started, and an endless one ends at the drain. */
-  #endOnDrain(): void {
-    const { ctx } = this;
-    const end = (): void => {
-      if (!isDone(ctx)) ctx.cancel(ctx.untilDrain.err?.cause);
-    };
-    if (this.#isLate) end();
-    else if (isEndless(this.#method)) ctx.untilDrain.onDone(end);
+  noteAdmission(): void {
+    if (this.#isLate) this.#giveWay();
+    else if (isEndless(this.#method)) this.ctx.untilDrain.onDone(() => this.#giveWay());
   }
 
-  /**
-   * Sends the call's status through each interceptor that has had none. One that has not seen the metadata is left out,
-   * as on a bare server, since its code may count on having it.
-   */
+  /** grpc-js would start the handler of a call that has expired. */
+  isLive(): boolean {
+    if (this.ctx.remaining === 0) seam(this.ctx).expire();
+    return !isDone(this.ctx);
+  }
+
+  /** A response behind a status that has yet to flush would break the stream, and the status with it. */
+  takeResponse(): boolean {
+    this.#hasSentMessage = true;
+    return !this.#outcome;
+  }
+
+  takeHandlersStatus(outcome: Outcome): void {
+    // Since Node 24 a reset completes the pending write without an error, so the handler goes on to say OK.
+    if (this.#stream?.closed) return this.close();
+    // Of the error that a callback handler fails with, only the message is left by now.
+    const gaveWay = outcome.code === status.UNKNOWN && outcome.details === this.ctx.untilDrain.err?.message;
+    this.#answer(gaveWay ? STOPPING : outcome);
+  }
+
+  /** grpc-js ends a call by itself for a bad message or a deadline, and sends that status past the interceptors. */
+  #watchWire(wire: Wire): void {
+    const sendStatus = wire.sendStatus.bind(wire);
+    // This is no `patch`, which costs several times as much. Nobody else sees the wire, and it is never restored.
+    const watched = (outcome: Outcome): void => {
+      // It also calls a write to a stream that the caller has reset an internal error, which is never sent.
+      if (this.#stream?.closed !== true) this.#outcome ??= outcome;
+      sendStatus(this.#withTrailers(outcome));
+    };
+    wire.sendStatus = watched;
+  }
+
+  #giveWay(): void {
+    if (!isDone(this.ctx)) this.ctx.cancel(this.ctx.untilDrain.err?.cause);
+  }
+
   #answer(outcome: Outcome): void {
     this.#outcome = this.#withTrailers(this.#outcome ?? outcome);
-    const gate = this.#gates.find((each) => !each.hasPassedMetadata) ?? this.lastGate;
-    gate.sendStatus(this.#outcome);
+    this.#firstGate.endCall(this.#outcome);
   }
 
   /** The first status to leave takes the trailers. They are copied, since one StatusError may serve many calls. */
@@ -221,12 +206,6 @@ export class ServedCall implements GateOwner {
     this.#trailers = undefined;
     if (outcome.metadata) metadata.merge(outcome.metadata);
     return { code: outcome.code, details: outcome.details, metadata };
-  }
-
-  /** grpc-js would start the handler of a call that has expired. */
-  #whileLive(proceed: () => void): void {
-    if (this.ctx.remaining === 0) seam(this.ctx).expire();
-    if (!isDone(this.ctx)) proceed();
   }
 
   /** Call when the stream is gone, or grpc-js has finished with it. */

@@ -25,10 +25,8 @@ export function createGrpcServer(options?: grpc.ServerOptions): grpc.Server {
   const own = [...(options?.interceptors ?? [])];
   const intercept: grpc.ServerInterceptor = (method, wire) => {
     const { current } = runs;
-    const served = current && new ServedCall(current, method, wire, current.protocol.arrival);
-    if (!served) return own.reduce((call, next) => next(method, call), new grpc.ServerInterceptingCall(wire));
-    for (const interceptor of own) served.addGate(interceptor(method, served.lastGate));
-    return served.besideHandler();
+    if (current) return new ServedCall(current, method, wire, own, current.protocol.arrival).chain();
+    return own.reduce((call, next) => next(method, call), new grpc.ServerInterceptingCall(wire));
   };
   const server = new grpc.Server({ ...options, interceptors: [intercept] });
   wrapHandlers(server);

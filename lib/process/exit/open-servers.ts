@@ -4,6 +4,7 @@
 import type { ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import { Server, type Socket } from 'node:net';
+import { type Linked, LinkedList } from '../../base/linked-list.js';
 import { activeHandles } from '../../node-internals/process.js';
 import { countConnections, isHttp2, isUnreferenced, serverOf, serverOfSession } from '../../node-internals/servers.js';
 import { hasHandle } from '../../node-internals/sockets.js';
@@ -22,10 +23,14 @@ interface RequestMessage {
   readonly response: ServerResponse;
 }
 
+interface OpenStream extends Linked<OpenStream> {
+  readonly stream: ServerHttp2Stream;
+}
+
 export class OpenServers {
   /** The latest request on each HTTP/1 connection, until its answer has been sent. Earlier answers go out before it. */
   readonly #requests = new Map<Socket, RequestMessage | undefined>();
-  readonly #streams = new Set<ServerHttp2Stream>();
+  readonly #streams = new LinkedList<OpenStream>();
   readonly #watched = new WeakSet<Server>();
   #mayHaveMissedStreams = false;
 
@@ -66,7 +71,8 @@ export class OpenServers {
       const isOpen = !socket.destroyed && hasHandle(socket);
       if (request && isOpen && !request.response.writableFinished) owing.set(request.server, socket);
     }
-    for (const { closed, session, state } of this.#streams) {
+    for (const { stream } of this.#streams.all()) {
+      const { closed, session, state } = stream;
       const socket = closed || state.localClose ? undefined : session?.socket;
       const server = socket && serverOfSession(socket);
       if (server) owing.set(server, socket);
@@ -83,9 +89,10 @@ export class OpenServers {
   }
 
   #noteStream(stream: ServerHttp2Stream): void {
-    if (stream.destroyed || this.#streams.has(stream)) return;
-    this.#streams.add(stream);
-    stream.once('close', () => this.#streams.delete(stream));
+    if (stream.destroyed || stream === this.#streams.newest?.stream) return;
+    const open: OpenStream = { stream, older: undefined, newer: undefined };
+    this.#streams.add(open);
+    stream.once('close', () => this.#streams.remove(open));
   }
 }
 
