@@ -6,6 +6,8 @@ import { RESULTS } from '../support/results.js';
 
 const REQUESTS_A_ROUND = 2000;
 const ON_ONE_CORE = ['--cpu-list', '0'];
+/** Otherwise the client takes the core as answers arrive, three times as often from a server that is a little slower. */
+const NEVER_INTERRUPTING = ['chrt', '--batch', '0'];
 
 /**
  * The CPU time that `server` spends on a request in one round, in microseconds, on all its threads. It shares a core with
@@ -20,7 +22,7 @@ export async function cpuPerRequest(server, send) {
 
 /** Sends `count` requests, and throws unless their answers add up to `count` bodies of `bodyBytes`. */
 async function h2load(url, count, bodyBytes, args) {
-  const command = [...ON_ONE_CORE, 'h2load', '-n', String(count), ...args, url];
+  const command = [...ON_ONE_CORE, ...NEVER_INTERRUPTING, 'h2load', '-n', String(count), ...args, url];
   const { stdout } = await promisify(execFile)('taskset', command, { timeout: 60_000 });
   const isComplete = stdout.includes(` ${count} 2xx`) && stdout.includes(`(${count * bodyBytes}) data`);
   if (!isComplete) throw new Error(`Some requests failed:\n${stdout}`);

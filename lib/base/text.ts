@@ -73,6 +73,7 @@ const CREDENTIALS = /^((?:[a-z][a-z\d+.-]*:)?\/\/)?[^/]*@/i;
 
 /** A URL or the target of a request, without its credentials, query and fragment. */
 export function withoutSecrets(url: string): string {
+  if (!/[?#@]/.test(url)) return url;
   const end = url.search(/[?#]/);
   const start = end < 0 ? url : url.slice(0, end);
   return start.includes('@') ? start.replace(CREDENTIALS, '$1') : start;

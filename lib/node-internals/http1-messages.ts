@@ -8,6 +8,8 @@ import { isHttp2 } from './servers.js';
 
 interface Parser {
   readonly constructor: { readonly kOnMessageBegin: number };
+  [callback: number]: (() => unknown) | null | undefined;
+  onIncoming: (request: unknown, keepAlive: boolean) => unknown;
 }
 
 export interface HeaderWatch {
@@ -40,15 +42,17 @@ export function watchHeaders(socket: Socket): HeaderWatch {
   }
 
   let isPartial = false;
+  // These run for every request, and are never taken away again, so they do without `patch`.
   const begin = parser.constructor.kOnMessageBegin;
-  patch(parser, begin, (onBegin) => {
+  const { [begin]: onBegin, onIncoming } = parser;
+  parser[begin] = () => {
     isPartial = true;
-    return onBegin();
-  });
-  patch(parser, 'onIncoming', (onIncoming, [request, keepAlive]) => {
+    return onBegin?.call(parser);
+  };
+  parser.onIncoming = (request, keepAlive) => {
     isPartial = false;
-    return onIncoming(request, keepAlive);
-  });
+    return onIncoming.call(parser, request, keepAlive);
+  };
   return { isPartial: () => isPartial };
 }
 

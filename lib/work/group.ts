@@ -135,10 +135,7 @@ export class Entry implements Place, Linked<Entry> {
 
   alsoAfterEnd(listener: () => void): void {
     const earlier = this.afterEnd;
-    this.afterEnd = () => {
-      earlier?.();
-      listener();
-    };
+    this.afterEnd = earlier ? inTurn(earlier, listener) : listener;
   }
 
   /** Says that a report has this work and all below it. `time` is on the monotonic clock. */
@@ -160,6 +157,13 @@ export class Entry implements Place, Linked<Entry> {
   get list(): Group | undefined {
     return this.group;
   }
+}
+
+function inTurn(first: () => void, second: () => void): () => void {
+  return () => {
+    first();
+    second();
+  };
 }
 
 export class Group implements Linked<Group> {

@@ -29,19 +29,19 @@ interface OpenStream extends Linked<OpenStream> {
 
 export class OpenServers {
   /** The latest request on each HTTP/1 connection, until its answer has been sent. Earlier answers go out before it. */
-  readonly #requests = new Map<Socket, RequestMessage | undefined>();
+  readonly #requests = new Map<Socket, { latest: RequestMessage | undefined }>();
   readonly #streams = new LinkedList<OpenStream>();
   readonly #watched = new WeakSet<Server>();
   #mayHaveMissedStreams = false;
 
   constructor() {
     subscribe('http.server.request.start', (message: RequestMessage) => {
-      const { socket } = message;
-      if (!this.#requests.has(socket)) socket.once('close', () => this.#requests.delete(socket));
-      this.#requests.set(socket, message);
+      const connection = this.#requests.get(message.socket) ?? this.#noteConnection(message.socket);
+      connection.latest = message;
     });
     subscribe('http.server.response.finish', ({ socket, response }: RequestMessage) => {
-      if (this.#requests.get(socket)?.response === response) this.#requests.set(socket, undefined);
+      const connection = this.#requests.get(socket);
+      if (connection?.latest?.response === response) connection.latest = undefined;
     });
     subscribe('http2.server.stream.start', ({ stream }: { stream: ServerHttp2Stream }) => this.#noteStream(stream));
     // Older releases of Node lack that channel, but show each HTTP/2 server that accepts a connection itself.
@@ -66,7 +66,7 @@ export class OpenServers {
   /** Each with a socket on which it owes an answer. */
   #serversThatOwe(): Map<Server, Socket> {
     const owing = new Map<Server, Socket>();
-    for (const [socket, request] of this.#requests) {
+    for (const [socket, { latest: request }] of this.#requests) {
       // A socket that was sent to a child process has no handle here, and is answered there.
       const isOpen = !socket.destroyed && hasHandle(socket);
       if (request && isOpen && !request.response.writableFinished) owing.set(request.server, socket);
@@ -78,6 +78,13 @@ export class OpenServers {
       if (server) owing.set(server, socket);
     }
     return owing;
+  }
+
+  #noteConnection(socket: Socket): { latest: RequestMessage | undefined } {
+    const connection = { latest: undefined };
+    socket.once('close', () => this.#requests.delete(socket));
+    this.#requests.set(socket, connection);
+    return connection;
   }
 
   #watch(server: Server | undefined): void {
