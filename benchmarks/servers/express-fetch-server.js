@@ -6,6 +6,7 @@ const [kind, upstreamPort] = process.argv.slice(2);
 const signalFor = {
   bare: () => undefined,
   byHand: (request, response) => signalByHand(response, { abortsWhenFinished: false }),
+  byHandAborting: (request, response) => signalByHand(response, { abortsWhenFinished: true }),
   stoptree: (request) => requestContext(request).signal,
 }[kind];
 

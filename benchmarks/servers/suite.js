@@ -26,7 +26,11 @@ export async function express() {
     const { url } = await startPostgres();
     await createOrders(new pg.Client(url));
     await compare('express-query-server.js', send, 'Bare Express, with `pool.query`', { '`query`': 'stoptree' }, url);
-    const subjects = { '`fetch` with `ctx.signal`': 'stoptree', 'By hand: a controller and a timer': 'byHand' };
+    const subjects = {
+      '`fetch` with `ctx.signal`': 'stoptree',
+      'By hand: a controller and a timer': 'byHand',
+      'The same, also aborted after the answer': 'byHandAborting',
+    };
     await compare('express-fetch-server.js', send, 'Bare Express, with `fetch` and no signal', subjects, upstream.port);
   } finally {
     upstream.kill('SIGKILL');

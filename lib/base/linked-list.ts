@@ -10,13 +10,13 @@ export interface Linked<Item> {
  */
 export class LinkedList<Item extends Linked<Item>> {
   oldest: Item | undefined;
-  newest: Item | undefined;
+  #newest: Item | undefined;
 
   add(item: Item): void {
-    item.older = this.newest;
-    if (this.newest) this.newest.newer = item;
+    item.older = this.#newest;
+    if (this.#newest) this.#newest.newer = item;
     else this.oldest = item;
-    this.newest = item;
+    this.#newest = item;
   }
 
   /** `item` must be in this list. */
@@ -25,7 +25,7 @@ export class LinkedList<Item extends Linked<Item>> {
     if (older) older.newer = newer;
     else this.oldest = newer;
     if (newer) newer.older = older;
-    else this.newest = older;
+    else this.#newest = older;
     item.older = undefined;
     item.newer = undefined;
   }

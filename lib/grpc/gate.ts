@@ -49,9 +49,20 @@ export class Gate extends grpc.ServerInterceptingCall implements Listener {
 
   override start(listener: Listener): void {
     this.listener = listener;
+    if (this.#before) this.#wire.start(this.#asPlainListener());
     // grpc-js would ignore a start that comes after the end, so that the interceptors would never hear of either.
-    if (!this.#before && this.#owner.hasEnded) process.nextTick(() => this.onCancel());
+    else if (this.#owner.hasEnded) process.nextTick(() => this.onCancel());
     else this.#wire.start(this);
+  }
+
+  /** An interceptor may copy its listener with a spread, or call a function of it alone. */
+  #asPlainListener(): Listener {
+    return {
+      onReceiveMetadata: (metadata) => this.onReceiveMetadata(metadata),
+      onReceiveMessage: (message) => this.onReceiveMessage(message),
+      onReceiveHalfClose: () => this.onReceiveHalfClose(),
+      onCancel: () => this.onCancel(),
+    };
   }
 
   onReceiveMetadata(metadata: Metadata): void {

@@ -110,7 +110,7 @@ export class GrpcProtocol implements Protocol {
 
 /**
  * Node's handle keeps a stream until the next full collection, and every collection before that would copy the whole
- * call, to which these two listeners of grpc-js lead. That took a tenth of a quick call's time.
+ * call, to which these two listeners of grpc-js lead.
  */
 function letGoOfCall(stream: ServerHttp2Stream): void {
   stream.removeAllListeners('data').removeAllListeners('end');

@@ -181,7 +181,7 @@ export class ServedCall implements HandlerGateOwner {
   /** grpc-js ends a call by itself for a bad message or a deadline, and sends that status past the interceptors. */
   #watchWire(wire: Wire): void {
     const sendStatus = wire.sendStatus.bind(wire);
-    // This is no `patch`, which costs several times as much. Nobody else sees the wire, and it is never restored.
+    // Nobody else sees the wire, so it needs no `patch`. Without the constant, V8 would put this in its old generation.
     const watched = (outcome: Outcome): void => {
       // It also calls a write to a stream that the caller has reset an internal error, which is never sent.
       if (this.#stream?.closed !== true) this.#outcome ??= outcome;

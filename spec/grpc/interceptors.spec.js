@@ -64,6 +64,21 @@ describe('setCallContext', () => {
   });
 });
 
+describe('an interceptor that is a subclass', () => {
+  class Copying extends ServerInterceptingCall {
+    start(listener) {
+      super.start({ ...listener, onReceiveMessage: ({ text }) => listener.onReceiveMessage({ text: `${text}!` }) });
+    }
+  }
+
+  it('may copy its listener with a spread, wherever it stands', async () => {
+    const copying = (_, call) => new Copying(call);
+    const serverOptions = { interceptors: [copying, copying] };
+    const { client } = await startEcho({ unary: (_, request) => request }, { serverOptions });
+    expect(await openCall(client, 'unary').ended).to.deep.include({ code: 'OK', texts: ['hello!!'] });
+  });
+});
+
 describe('setTrailers', () => {
   const shared = new StatusError(status.NOT_FOUND, 'none', metadataOf('cost', '3'));
 

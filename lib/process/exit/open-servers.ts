@@ -23,15 +23,20 @@ interface RequestMessage {
   readonly response: ServerResponse;
 }
 
+interface LatestRequest {
+  latest: RequestMessage | undefined;
+}
+
 interface OpenStream extends Linked<OpenStream> {
   readonly stream: ServerHttp2Stream;
 }
 
 export class OpenServers {
   /** The latest request on each HTTP/1 connection, until its answer has been sent. Earlier answers go out before it. */
-  readonly #requests = new Map<Socket, { latest: RequestMessage | undefined }>();
+  readonly #requests = new Map<Socket, LatestRequest>();
   readonly #streams = new LinkedList<OpenStream>();
   readonly #watched = new WeakSet<Server>();
+  #hasStreamChannel = false;
   #mayHaveMissedStreams = false;
 
   constructor() {
@@ -43,7 +48,10 @@ export class OpenServers {
       const connection = this.#requests.get(socket);
       if (connection?.latest?.response === response) connection.latest = undefined;
     });
-    subscribe('http2.server.stream.start', ({ stream }: { stream: ServerHttp2Stream }) => this.#noteStream(stream));
+    subscribe('http2.server.stream.start', ({ stream }: { stream: ServerHttp2Stream }) => {
+      this.#hasStreamChannel = true;
+      this.#noteStream(stream);
+    });
     // Older releases of Node lack that channel, but show each HTTP/2 server that accepts a connection itself.
     subscribe('net.server.socket', ({ socket }: { socket: Socket }) => this.#watch(serverOf(socket)));
   }
@@ -80,7 +88,7 @@ export class OpenServers {
     return owing;
   }
 
-  #noteConnection(socket: Socket): { latest: RequestMessage | undefined } {
+  #noteConnection(socket: Socket): LatestRequest {
     const connection = { latest: undefined };
     socket.once('close', () => this.#requests.delete(socket));
     this.#requests.set(socket, connection);
@@ -92,11 +100,13 @@ export class OpenServers {
     if (!server || !isHttp2(server) || this.#watched.has(server)) return;
     this.#watched.add(server);
     // Unlike some other events, this one changes nothing by having a listener.
-    server.prependListener('stream', (stream: ServerHttp2Stream) => this.#noteStream(stream));
+    server.prependListener('stream', (stream: ServerHttp2Stream) => {
+      if (!this.#hasStreamChannel) this.#noteStream(stream);
+    });
   }
 
   #noteStream(stream: ServerHttp2Stream): void {
-    if (stream.destroyed || stream === this.#streams.newest?.stream) return;
+    if (stream.destroyed) return;
     const open: OpenStream = { stream, older: undefined, newer: undefined };
     this.#streams.add(open);
     stream.once('close', () => this.#streams.remove(open));
