@@ -55,7 +55,7 @@ export class ServedSession implements Occupant {
     const open: OpenStream = { stream, entry, onGone, older: undefined, newer: undefined };
     this.#streams.add(open);
     const drop = (): void => this.#drop(open);
-    stream.once('close', drop);
+    stream.on('close', drop);
     // Node never emits 'close' after an 'error' that nobody listens for. A monitor leaves that error uncaught, as a bare
     // HTTP/2 server does. grpc-js listens for it on every stream.
     if (this.#dialect === 'http') stream.on(errorMonitor, () => stream.destroyed && drop());
