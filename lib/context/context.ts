@@ -1,4 +1,5 @@
 import { checkOptional, checkOptions, checkTime, checkType, hasMethod, refuse } from '../base/arguments.js';
+import { now } from '../base/clock.js';
 import { DISPOSE } from '../base/dispose.js';
 import { checkKnownOptions } from '../logging/known-options.js';
 import { ContextError } from './error.js';
@@ -133,7 +134,7 @@ class Handle implements CancelContext {
     const time = hasMethod(at, 'getTime') ? +at : at;
     checkTime(call, 'at', time, 'a valid Date or ');
     const child = Handle.#derive(this, call, options);
-    setDeadline(child.#node, time - Date.now(), time, birthOf(child.#node));
+    setDeadline(child.#node, time - Date.now(), time, now());
     return child;
   }
 

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import type { Metadata } from '@grpc/grpc-js';
+import { Metadata } from '@grpc/grpc-js';
 import { Gate, type GateOwner, type Outcome, type Wire } from './gate.js';
 
 /** What the last gate needs of its call. */
@@ -16,10 +16,13 @@ export interface HandlerGateOwner extends GateOwner {
 /** The last gate, beside the handler. With no interceptor it is the only one. It starts no handler for a call that is over. */
 export class HandlerGate extends Gate {
   readonly #call: HandlerGateOwner;
+  /** Left to itself, grpc-js would send a response's metadata from beyond the gates, where an interceptor may not see it. */
+  #owesMetadata: boolean;
 
   constructor(wire: Wire, before: Gate | undefined, call: HandlerGateOwner) {
     super(wire, before, call);
     this.#call = call;
+    this.#owesMetadata = before !== undefined;
   }
 
   protected override passMetadata(metadata: Metadata): void {
@@ -39,7 +42,13 @@ export class HandlerGate extends Gate {
     this.listener = undefined;
   }
 
+  override sendMetadata(metadata: Metadata): void {
+    this.#owesMetadata = false;
+    super.sendMetadata(metadata);
+  }
+
   override sendMessage(message: unknown, callback: () => void): void {
+    if (this.#owesMetadata) this.sendMetadata(new Metadata());
     if (this.#call.takeResponse()) super.sendMessage(message, callback);
   }
 

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { Metadata, ServerInterceptingCall, status } from '@grpc/grpc-js';
 import { expect } from 'chai';
@@ -77,6 +78,28 @@ describe('an interceptor that is a subclass', () => {
     const { client } = await startEcho({ unary: (_, request) => request }, { serverOptions });
     expect(await openCall(client, 'unary').ended).to.deep.include({ code: 'OK', texts: ['hello!!'] });
   });
+});
+
+describe('an interceptor that patches the call which it is given', () => {
+  function tagging(_, call) {
+    const sendMetadata = call.sendMetadata.bind(call);
+    call.sendMetadata = (metadata) => {
+      metadata.add('tag', 'seen');
+      sendMetadata(metadata);
+    };
+    return call;
+  }
+
+  for (const kind of KINDS) {
+    it(`sees the metadata of a ${kind} response once, though the handler sends none`, async () => {
+      const { client } = await startEcho(
+        handlersThat(() => {}),
+        { serverOptions: { interceptors: [tagging] } },
+      );
+      const [metadata] = await once(openCall(client, kind).call, 'metadata');
+      expect(metadata.get('tag')).to.eql(['seen']);
+    });
+  }
 });
 
 describe('setTrailers', () => {
