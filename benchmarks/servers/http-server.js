@@ -42,6 +42,7 @@ const servers = {
   bare: () => bare(hello),
   floor: () => floor(hello),
   plain: () => served(hello),
+  notAsync: () => served((request, response) => hello(request, response)),
   httpHandler: () => served(httpHandler(handlers.plain), TIMEOUT),
   signal: () => served(httpHandler(handlers.signal), TIMEOUT),
   step: () => served(httpHandler(handlers.step), TIMEOUT),

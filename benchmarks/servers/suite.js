@@ -10,6 +10,7 @@ export function http() {
   return compare('http-server.js', sendHttp, 'Bare node:http', {
     'The floor': 'floor',
     '`serveHttp` with a plain listener': 'plain',
+    'The same, returning a promise but not async': 'notAsync',
     '`httpHandler` with `timeout`': 'httpHandler',
     'The same, with one `step`': 'step',
     'The same, reading `ctx.signal`': 'signal',

@@ -2,7 +2,7 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
-const TIME_LIMIT = 300_000;
+const TIME_LIMIT = 1_800_000;
 
 export const GET = 'GET / HTTP/1.1\r\nHost: localhost\r\n\r\n';
 
