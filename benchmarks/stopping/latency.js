@@ -7,6 +7,8 @@ import { GET, startServer } from '../support/processes.js';
 import { formatSamples, printTable } from '../support/statistics.js';
 import { STUCK_LIMITS } from './stuck-limits.js';
 
+const BARE = 'server.close()';
+
 async function openConnection(port) {
   const socket = connect(port, '127.0.0.1');
   socket.write(GET);
@@ -14,8 +16,8 @@ async function openConnection(port) {
   return socket;
 }
 
-async function signalToExit(connections) {
-  const server = await startServer(new URL('server.js', import.meta.url), 'stoptree');
+async function signalToExit(connections, subject = 'stoptree') {
+  const server = await startServer(new URL('server.js', import.meta.url), subject);
   const openings = Array.from({ length: connections }, () => () => openConnection(server.port));
   const sockets = await all(background, openings, { limit: 200 });
   const closed = Promise.all(sockets.map((socket) => once(socket, 'close')));
@@ -70,6 +72,7 @@ export async function latency() {
     ['From', 'To', 'Time'],
     ['SIGTERM, no connection', 'exit', await repeat(11, () => signalToExit(0), ' ms')],
     ['SIGTERM, 10,000 idle connections', 'exit', await repeat(5, () => signalToExit(10_000), ' ms')],
+    ['The same, with a bare `server.close()`', 'exit', await repeat(5, () => signalToExit(10_000, BARE), ' ms')],
     ['The last limit, 1 stuck request', 'exit', await repeat(11, () => stuckStopOverrun(1), ' ms')],
     ['The last limit, 10,000 stuck requests', 'exit', await repeat(11, () => stuckStopOverrun(10_000), ' ms')],
     ['`cancel()`', "a spinning worker's `finally`", await repeat(31, cancelToWorker, ' µs')],

@@ -18,4 +18,4 @@ const awaits = (next) =>
 
 const [name, mode] = process.argv.slice(2);
 const next = { promise: () => settled, call }[name];
-void main(async () => console.log(JSON.stringify(await awaits(next))), { trace: mode === 'on' });
+void main(async () => console.log(JSON.stringify(await awaits(next))), { trace: mode === 'on', onEvent() {} });

@@ -9,8 +9,8 @@ import { runtime } from '../../base/runtime.js';
 
 const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
 
-/** The bytes to send and to read, in a row where they are not both 0. */
-const FILLED_QUEUE = / (?!0{8}:0{8} )[\dA-F]{8}:[\dA-F]{8} /;
+/** A row whose bytes to send and to read are not both 0. Starting at a line's end makes the search several times faster. */
+const FILLED_QUEUE = /\n *\d+: \S+ \S+ \w+ (?!0{8}:0{8} )[\dA-F]{8}:[\dA-F]{8} /;
 
 /** The kernel gives these files a page at a time. */
 const PAGE_BYTES = 4096;
