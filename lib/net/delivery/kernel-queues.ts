@@ -58,6 +58,10 @@ class KernelQueues {
     }
   }
 
+  get showsQueue(): boolean {
+    return this.#filledByAddresses.size > 0 || this.#closed.length > 0;
+  }
+
   /**
    * How many of the bytes written to `socket` the peer has yet to get, or undefined if the socket is not listed.
    * A peer on this machine, such as a sidecar proxy, is listed too, and then it must also have read nearly all.
@@ -105,6 +109,8 @@ function portOf(address: string): number {
 let latestReading: Promise<unknown> = Promise.resolve();
 let nextReading: Promise<KernelQueues | undefined> | undefined;
 let latest = { endedAt: 0, duration: 0 };
+/** The table is trusted only once it has shown a byte in a queue. */
+let isTrusted = false;
 
 /**
  * Gives a reading that begins after this call, or undefined where the kernel cannot be asked. Thousands of connections ask
@@ -129,8 +135,9 @@ function rest(): Promise<void> {
 
 async function read(): Promise<KernelQueues | undefined> {
   const start = now();
-  const text = await readKernelTable();
+  const text = await readKernelTable({ isOnTrial: !isTrusted });
   const queues = text === undefined ? undefined : new KernelQueues(text);
   latest = { endedAt: now(), duration: now() - start };
-  return queues;
+  if (queues?.showsQueue) isTrusted = true;
+  return isTrusted ? queues : undefined;
 }

@@ -9,9 +9,6 @@ import { runtime } from '../../base/runtime.js';
 
 const FILES = ['/proc/net/tcp', '/proc/net/tcp6'];
 
-/** A row whose bytes to send and to read are not both 0. Starting at a line's end makes the search several times faster. */
-const FILLED_QUEUE = /\n *\d+: \S+ \S+ \w+ (?!0{8}:0{8} )[\dA-F]{8}:[\dA-F]{8} /;
-
 /** The kernel gives these files a page at a time. */
 const PAGE_BYTES = 4096;
 const PAGES_PER_TURN = 32;
@@ -21,17 +18,14 @@ const LONGEST_TRIAL = 100;
 
 const LOOPBACK = '127.0.0.1';
 
-let hasShownQueue = false;
-
-/** The text of both files, or undefined where they cannot be read or have never shown a byte in a queue. */
-export async function readKernelTable(): Promise<string | undefined> {
+/** The text of both files, or undefined where they cannot be read. With `isOnTrial`, a true table shows a byte in a queue. */
+export async function readKernelTable({ isOnTrial }: { isOnTrial: boolean }): Promise<string | undefined> {
   // Deno hides the descriptors that the rows are found by, and may stop to ask for permission to read the files.
   if (process.platform !== 'linux' || runtime() === 'Deno') return undefined;
-  const endTrial = hasShownQueue ? ignore : await queueOneByte();
+  const endTrial = isOnTrial ? await queueOneByte() : ignore;
   const text = (await Promise.all(FILES.map(readOrNothing))).join('');
   endTrial();
-  hasShownQueue ||= FILLED_QUEUE.test(text);
-  return hasShownQueue && text !== '' ? text : undefined;
+  return text === '' ? undefined : text;
 }
 
 /** Leaves a byte unread on a connection to this process, so that a true table has something to show. */
