@@ -13,26 +13,35 @@ export function mayBePipeOfChild(stream: Readable): boolean {
 
 type Resumer = 'the exit of its child' | 'the program' | 'unknown';
 
-/** Undefined until a tick of this package's own has shown it. */
-let ticksShowArguments: boolean | undefined;
+/** What can be seen of the running tick. Undefined until a tick of this package's own has shown it. */
+let sight: 'its arguments' | 'only that it is one' | 'nothing' | undefined;
 
 /**
  * Gives a function to call inside `pipe.resume()`. A pipe does not know its child, and gets no event for the exit. But Node
  * resumes it in a tick of its own, whose argument is the child. Bun and Deno give no such sign.
  */
 export function watchResumers(pipe: Readable): () => Resumer {
-  if (ticksShowArguments === undefined && runtime() === 'Node') process.nextTick(probeTick, pipe);
+  if (sight === undefined && runtime() === 'Node') process.nextTick(probeTick, pipe);
   return () => {
     const pipes = fieldOf(argumentOfTick(), 'stdio');
     if (Array.isArray(pipes) && pipes.includes(pipe)) return 'the exit of its child';
-    return ticksShowArguments ? 'the program' : 'unknown';
+    if (sight === 'only that it is one' && !isInTick()) return 'the program';
+    return sight === 'its arguments' ? 'the program' : 'unknown';
   };
 }
 
 /** A tracer's wrapper of `nextTick` may hide the arguments too. */
 function probeTick(argument: unknown): void {
-  const instead = "`read` keeps at most 4 MB of what comes through a pipe after its child's exit";
-  ticksShowArguments = argumentOfTick() === argument || warnOfMissing('args', instead);
+  if (argumentOfTick() === argument) {
+    sight = 'its arguments';
+    return;
+  }
+  sight = isInTick() ? 'only that it is one' : 'nothing';
+  warnOfMissing('args', "`read` rejects if over 4 MB wait for it in a pipe after its child's exit");
+}
+
+function isInTick(): boolean {
+  return 'args' in executionAsyncResource();
 }
 
 function argumentOfTick(): unknown {

@@ -10,6 +10,9 @@ import { mayBePipeOfChild, watchResumers } from '../node-internals/child-pipes.j
 /** More than any pipe holds. A process that the child left behind has to wait once it has written this much. */
 const MOST_KEPT = 4 * 2 ** 20;
 
+const DISCARDED =
+  'read(ctx, stream): over 4 MB came through this pipe while nothing read it, and was dropped. Read it with `for await`.';
+
 const outputs = new WeakMap<object, FlushedOutput>();
 
 /** From the first call on, what Node flushes from `stream` is kept. Undefined for what cannot be a child's pipe. */
@@ -31,6 +34,7 @@ class FlushedOutput {
   readonly #chunks: (Buffer | string)[] = [];
   #length = 0;
   #mayBeUnwanted = false;
+  #hasDiscarded = false;
 
   constructor(pipe: Readable) {
     this.#pipe = pipe;
@@ -47,6 +51,7 @@ class FlushedOutput {
 
   /** The oldest chunk that was kept. If there is none, the caller must start to read the pipe in this same tick. */
   take(): Buffer | string | undefined {
+    if (this.#hasDiscarded) throw new Error(DISCARDED);
     const chunk = this.#chunks.shift();
     if (chunk === undefined) this.#stopKeeping();
     else this.#length -= chunk.length;
@@ -64,6 +69,7 @@ class FlushedOutput {
 
   /** This much comes only from a process that still runs, so it was most likely the program that resumed the pipe. */
   #discard(): void {
+    this.#hasDiscarded = true;
     this.#stopKeeping();
     this.#chunks.length = 0;
     this.#length = 0;

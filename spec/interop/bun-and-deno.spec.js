@@ -211,6 +211,12 @@ for (const runtime of ['Node', 'Bun', 'Deno']) {
       const stdout = 'zipped\nsource closed\ntrue true\none\ntwo\ndiscarded\n';
       expect(await start('streams').exited).to.include({ code: 0, stdout });
     });
+
+    it("reads all of a flood that comes after a command's exit, or says that it was dropped", async () => {
+      const { code, stdout } = await start('leftBehind').exited;
+      expect(code).to.equal(0);
+      expect(stdout).to.match(runtime === 'Node' ? /^16000000 bytes\n$/ : /^read\(ctx, stream\): .* dropped/);
+    });
   });
 }
 

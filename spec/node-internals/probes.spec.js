@@ -85,6 +85,13 @@ describe("without a private field of Node's, there is one warning", () => {
     expect([code, stdout, stderr.match(/has no \w+/g)]).to.eql([0, '5 bytes kept\n0 bytes kept\n', ['has no args']]);
   });
 
+  it('for the args of a tick, and `read` rejects where it has dropped a flood that the program wants', async () => {
+    const env = { NODE_OPTIONS: '--import ./spec/fixtures/node-internals/hide-tick-arguments.js' };
+    const result = await startProgram('spec/fixtures/runtimes/programs.js', ['leftBehind'], { env }).exited;
+    expect([result.code, result.stderr.match(/has no \w+/g)]).to.eql([0, ['has no args']]);
+    expect(result.stdout).to.match(/^read\(ctx, stream\): .* dropped/);
+  });
+
   it('for _repeat, and tracing still names what holds the process', async () => {
     const program = startScenario('silence', 'held', {}, hiding('_repeat', { STOPTREE_TRACE: '1' }));
     await program.waitFor(/Made here: /);
