@@ -2,6 +2,11 @@
 // orders that it has received, and then sends its clients away so that they reconnect.
 //
 //   PORT=8080 UPSTREAM=http://127.0.0.1:9000 node --import tsx examples/socket-io.ts
+//
+// Other routes of the same HTTP server also see the drain only after the sessions have ended. A client without
+// `retries` and `ackTimeout` has its `emitWithAck` rejected at the disconnection. A polling client whose network has
+// vanished, with no proxy before the server, can hold the stop until its time is spent, since the answer to its poll is
+// never delivered.
 import type { EventEmitter } from 'node:events';
 import { createServer, type Server as HttpServer } from 'node:http';
 import type { Duplex } from 'node:stream';

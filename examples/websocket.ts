@@ -2,6 +2,9 @@
 // the orders that it has received, and then asks each client to reconnect.
 //
 //   PORT=8080 UPSTREAM=http://127.0.0.1:9000 node --import tsx examples/websocket.ts
+//
+// Neither browsers nor ws reconnect by themselves. `hasRead` costs a round trip for each message. For work that should
+// end with its socket, use `requestContext` on the second argument of the 'connection' listener in place of a session.
 import { randomUUID } from 'node:crypto';
 import { on } from 'node:events';
 import { createServer } from 'node:http';

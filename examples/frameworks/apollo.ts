@@ -2,6 +2,12 @@
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/apollo.ts
 //   curl --json '{ "query": "{ price }" }' 127.0.0.1:8080/graphql
+//
+// - Leave out `startStandaloneServer` and `ApolloServerPluginDrainHttpServer`, since `serveHttp` does their job.
+// - A deadline in one resolver makes the whole answer a 504. To send partial data with a 200, do not set the status.
+// - When a non-null field fails, GraphQL answers without waiting for its siblings. If one must finish, run it in a
+//   `step`.
+// - Dispose of a graphql-ws server from `ctx.untilDrain.onDone`, or its sockets hold the stop.
 
 /* eslint-disable @typescript-eslint/require-await -- Apollo's types demand a promise from every hook. */
 import { createServer } from 'node:http';

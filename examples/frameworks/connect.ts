@@ -2,6 +2,8 @@
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/connect.ts
 //   curl --json '{}' -H 'connect-timeout-ms: 500' 127.0.0.1:8080/shop.ShopService/Price
+//
+// An interceptor that logs failures goes before `statusOfEnd`, where the end of a context has become a ConnectError.
 import { createServer } from 'node:http';
 import { Code, ConnectError, createContextKey, createContextValues, type Interceptor } from '@connectrpc/connect';
 import { connectNodeAdapter } from '@connectrpc/connect-node';

@@ -1,6 +1,12 @@
 // Hono 4, on its Node server.
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/hono.ts
+//
+// - Hono handles an error before `await next()` returns, so a `catch` in middleware never sees it. The glue is in
+//   `onError`.
+// - `c.req.raw.signal` aborts at a hang-up, but knows no deadline. Use the context's signal.
+// - Under `hono.request()` in a test there is no `c.env`. Pass `{ incoming: {} }` as its third argument, and give
+//   `requestContext` a fallback.
 import { createServer } from 'node:http';
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';

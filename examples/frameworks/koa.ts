@@ -1,6 +1,9 @@
 // Koa 3. Koa calls its own object ctx too, so here that one is `exchange`.
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/koa.ts
+//
+// Put the first middleware before the routes, and after any of yours that logs errors. If you stream bodies, skip
+// ERR_STREAM_PREMATURE_CLOSE in the 'error' listener too, and end an endless one under `untilDrain`.
 import { createServer } from 'node:http';
 import Koa from 'koa';
 import { httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';

@@ -1,6 +1,9 @@
 // tRPC 11, on its standalone server. tRPC's `ctx` is its own object, and `ctx.context` is the request's context.
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/trpc.ts
+//
+// Build every procedure on `procedure`. `onError` hears its two codes like any other, so it logs only the real
+// failures. End a subscription under `untilDrain`.
 import { initTRPC, TRPCError } from '@trpc/server';
 import { createHTTPServer } from '@trpc/server/adapters/standalone';
 import type { Context } from 'stoptree';

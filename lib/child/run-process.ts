@@ -22,6 +22,8 @@ export interface RunProcessOptions extends Omit<SpawnOptions, 'signal' | 'timeou
   /**
    * 'drain' sends `stopSignal` already on a drain, and dying of it is then a normal end. So is dying of the signal that
    * began the stop. Under a context that is draining already, it starts nothing and resolves. Default 'cancel'.
+   *
+   * An exit with 128 plus the signal's number counts as dying of it.
    */
   stopOn?: 'cancel' | 'drain' | undefined;
   /** Default SIGTERM. */
@@ -57,6 +59,18 @@ const CALL = 'runProcess(ctx, command, args, options)';
  * What a successful command leaves in its group has `killAfter` to finish, and is then stopped the same way, with a
  * warning. The group is killed when this process exits, or the worker thread that started it. If this process dies of a
  * signal, the group is stopped as on cancellation. A command that prompts on the terminal needs `detached: false`.
+ *
+ * - What a failed command leaves has 100 ms to finish, or `killAfter` if that is less. If `ctx` ends during either
+ *   wait, it is stopped at once. `killAfter: Infinity` never sends SIGKILL, and leaves 500 ms to finish.
+ * - With `detached: false` there is no group. Whatever holds the command's pipes gets the same time, and then the pipes
+ *   are closed. The call does not wait for your reader of a pipe, which still gets all of the output.
+ * - A command may get the very signal that begins the stop, as under systemd. That is a normal end with `stopOn:
+ *   'drain'` or under `untilDrain`. Any other command has then failed, unless its context is done.
+ * - While a thread has commands, one /bin/sh waits beside them to stop them if the thread dies. Starting it takes about
+ *   as long as a command, and it misses one whose parent is killed in the instant of its start. `runWorker` needs no
+ *   shell for that. The children of a terminated thread stay as zombies until this process exits.
+ * - On Windows there is no group, and SIGTERM takes the place of a `stopSignal` that cannot be sent. On Deno, an
+ *   `--allow-run` with a list of commands lets it stop only the command itself, and only while your program lives.
  */
 export async function runProcess(
   ctx: Context,

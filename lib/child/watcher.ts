@@ -1,5 +1,6 @@
 // A process that dies of a signal runs no more code, and neither does a thread that is terminated. But their pipes do
 // close. So while a thread has commands running, one shell waits for the end of such a pipe, and then stops them.
+// Linux's own signal for a parent's death would need native code, and would reach the command but not its group.
 
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';

@@ -14,6 +14,9 @@ import type { Context } from './types.js';
  *   word that it has cancelled the request, and for a body or stream that was cut short. An error with a `code` of
  *   its own tells of more than its cause does, so the chain ends there.
  * - Once `ctx` has timed out, it is also true for a library's timeout.
+ *
+ * An abort that does not carry its reason passes for the end also if your own AbortController caused it, so limit a
+ * call with `withTimeout`. Give a `code` to a failure that must never pass for the end.
  */
 export function endedBy(ctx: Context, error: unknown): boolean {
   checkContext('endedBy(ctx, error)', ctx);

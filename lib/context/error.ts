@@ -19,7 +19,11 @@ export interface Ending {
   error: ContextError | undefined;
 }
 
-/** The end of a context. Its message says which context ended, and why. It has no stack frames. */
+/**
+ * The end of a context. Its message says which context ended, and why. It has no stack frames.
+ *
+ * All the contexts that one cancellation ends share one error. Name a context to see which one that was.
+ */
 export class ContextError extends Error {
   /** The names that the platform and libraries already test for. */
   declare readonly name: 'AbortError' | 'TimeoutError';

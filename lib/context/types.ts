@@ -14,9 +14,17 @@ export interface Context {
    * Race it with `wait`: `Promise.race` keeps each winner until the context ends.
    */
   readonly done: Promise<ContextError>;
-  /** Undefined until the context is done, and from then on always the same object. */
+  /**
+   * Undefined until the context is done, and from then on always the same object.
+   *
+   * Prefer `throwIfDone()` in a loop: TypeScript takes this property to be the same after an `await`.
+   */
   readonly err: ContextError | undefined;
-  /** A real AbortSignal that aborts with `err`. Node does not warn about its number of listeners. */
+  /**
+   * A real AbortSignal that aborts with `err`. Node does not warn about its number of listeners.
+   *
+   * It costs many times more than the context itself, so to listen, prefer `onDone`.
+   */
   readonly signal: AbortSignal;
   /** The earliest deadline of this context and its ancestors, in milliseconds since the epoch. */
   readonly deadline: number | undefined;
@@ -57,7 +65,12 @@ export interface Context {
   withoutCancel(): Context;
 }
 
-/** A context as its owner sees it. Whoever derives one must release it, with `cancel()` or `using`. */
+/**
+ * A context as its owner sees it. Whoever derives one must release it, with `cancel()` or `using`.
+ *
+ * `cancel` and `drain` are methods, so as a callback pass `() => ctx.cancel()`. They throw a TypeError on `background`,
+ * and on the results of `withValue`, `withoutCancel` and `untilDrain`.
+ */
 export interface CancelContext extends Context, Disposable {
   /**
    * Ends this context and its descendants, and releases it. It is synchronous, never throws and does not wait

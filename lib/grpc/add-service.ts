@@ -40,6 +40,9 @@ const CALL = 'addService(server, definition, handlers)';
  * `serveGrpc`'s `toStatus` chooses another status.
  *
  * Requests and responses take their types from an `as const` definition.
+ *
+ * A stream of responses is pulled as fast as the client reads. A response that cannot be serialized gives INTERNAL, and
+ * the error goes to `onError`. To send headers, call `call.sendMetadata(metadata)`.
  */
 export function addService<const Definition extends grpc.ServiceDefinition>(
   server: grpc.Server,

@@ -19,6 +19,12 @@ export interface CallOptions<Request> {
   /**
    * Written to the call as fast as it takes them. The call is half-closed only when they have ended. If they fail, it
    * is cancelled and fails with their error. They are closed however the call ends.
+   *
+   * A generator that is waiting is closed only when its wait is over, so give it the context. A second call refuses a
+   * generator or a stream that has been used. `callUnary` checks their type only if you name both types.
+   *
+   * You may also write to the call yourself, or with `pipeline`. But grpc-js does not tell such a writer that the
+   * server has answered early, and it may then wait until its context ends.
    */
   requests?: AsyncIterable<Request> | Iterable<Request> | undefined;
 }
@@ -36,6 +42,12 @@ export function callUnary<T, Request = any>(
  * It carries the deadline of `ctx`, is cancelled with `ctx` and then fails with `ctx.err`, and sends nothing if
  * `ctx` is done already. A call that is cancelled is reset, and is not half-closed first.
  * TypeScript cannot infer the response from a callback, so name it: `callUnary<Item>(…)`.
+ *
+ * - The client's own interceptors still run. If one hides the connection, by wrapping `nextCall(options)` in an object of
+ *   its own, an upload cannot be reset, and gets a warning.
+ * - The reset, the pings during a drain and the unread responses are mended on the connection, so other calls that share
+ *   it gain too.
+ * - A deadline more than 24 days away is enforced here but not sent, since a bare grpc-js server would misread it as past.
  */
 export function callUnary<T>(ctx: Context, start: StartUnary<T, grpc.Call>): Promise<T>;
 export async function callUnary<T>(
@@ -74,7 +86,8 @@ export function callStream<T, Request = any>(
 /**
  * A call with a stream of responses: `callStream(ctx, (options) => client.watch(request, metadata, options))`. It starts
  * at once, and follows `ctx` as `callUnary` does. `break` cancels it. When a call fails, grpc-js may drop
- * responses that have not been read yet.
+ * responses that have not been read yet. A stream that has succeeded can be read to its end, also after its server has
+ * gone, which grpc-js alone does not promise.
  */
 export function callStream<T>(
   ctx: Context,

@@ -19,6 +19,9 @@ export interface ServeHttpOptions extends ServeOptions {
    * The caller's time limit becomes the request's deadline, where it is the earlier one: from connect-timeout-ms,
    * grpc-timeout or x-envoy-expected-rq-timeout-ms. A value that its specification does not allow is ignored.
    * Default false.
+   *
+   * The first has at most 10 digits of milliseconds, the second at most 8 digits and one of the units H, M, S, m, u and
+   * n, and the third milliseconds. A value of 0 is ignored.
    */
   callerTimeout?: boolean | undefined;
   /**
@@ -30,13 +33,28 @@ export interface ServeHttpOptions extends ServeOptions {
 
 type HttpServer = Server | HttpsServer | Http2Server | Http2SecureServer;
 
-/** Serves HTTP/1.1, HTTPS or HTTP/2 on a port until `ctx` drains; see ServeOptions. */
-export function serveHttp(ctx: Context, server: HttpServer, options: OnPort<ServeHttpOptions>): Promise<void>;
 /**
  * Serves HTTP/1.1, HTTPS or HTTP/2 until `ctx` drains, without changing how the server answers; see ServeOptions.
  * A request that has begun to arrive is work in flight, and `linger` does not cut it. An HTTP/2 stream that races
  * the drain is refused unprocessed, so its client may safely send it again.
+ *
+ * Requests:
+ * - A response counts as answered once the handler has called `end()`, even if middleware such as compression sends it
+ *   later.
+ * - Node does not notice a hang-up behind a large request body that nobody reads.
+ * - A handler that outlasted its 5 s is named by each later stop until it finishes, or for a minute if its only sign
+ *   was a missing answer. Only the newest 1,000 are kept.
+ * - That wait is used grace. If it lasts to the end of the grace, the services have up to half of `cleanupTimeout` more
+ *   to return before they are cancelled.
+ *
+ * Connections:
+ * - Call it before the server's first connection. It learns of an older one only when that brings a request.
+ * - A drain changes only the headers `Connection`, if they are unsent, and the `Keep-Alive` that Node sends with it. Of
+ *   pipelined requests, each that was dispatched is answered, and only the last answer says close.
+ * - A pushed HTTP/2 stream finishes like any other. A socket that was sent to a child process is not waited for.
  */
+export function serveHttp(ctx: Context, server: HttpServer, options: OnPort<ServeHttpOptions>): Promise<void>;
+/** The same on any address, such as a Unix socket, or on a server for which you call `listen` yourself. */
 export function serveHttp(ctx: Context, server: HttpServer, options?: ServeHttpOptions): Promise<void>;
 export async function serveHttp(ctx: Context, server: HttpServer, given?: unknown): Promise<void> {
   const options = given as ServeHttpOptions | undefined;

@@ -39,6 +39,9 @@ export interface Lifecycle extends Stopper, AsyncDisposable {
    * fails if it throws, or if it returns before any stop. An error that `endedBy` accepts is a normal end.
    * If it returns during a drain, the loops, servers and lifecycles that it leaves running still get the grace.
    * During a drain the service starts, already draining. Once the context is done, this throws.
+   *
+   * When `run` returns, its context is released. That cancels the steps that it has not awaited, and during a stop the
+   * last line names them. The same goes for a session.
    */
   service(name: string, run: Task<unknown>, options?: ServiceOptions): void;
   /**
@@ -57,6 +60,8 @@ export interface Lifecycle extends Stopper, AsyncDisposable {
    * Opens something and defers its closing. While `open` runs, its context follows the lifecycle's cancellation. Once
    * open, that context lives until `close` has run, so the resource may keep its signal. If the lifecycle is cancelled
    * first, this rejects with its error, and whatever `open` still returns is closed.
+   *
+   * That context sees no drain. To give up opening at one, wait under the `untilDrain` of the lifecycle's context.
    */
   resource<T>(name: string, open: Task<T>, close: (ctx: Context, resource: T) => unknown): Promise<T>;
   /** Begins the stop, or shortens it, and returns `stopped`. Work of this lifecycle must not await that. */
@@ -83,6 +88,10 @@ export interface LifecycleOptions {
    * Takes every line that the package would print under this lifecycle: the stop's story, handlers' failures and
    * warnings. 'json' writes each as one line of JSON on stderr, with `time` and `severity` added. It works beside
    * `onEvent`. Under `main`, the default comes from STOPTREE_LOG=json.
+   *
+   * If the function throws or rejects, the entry goes to stderr as text. The log of `main` also takes the lines that
+   * belong to no context below it. A worker thread prints its own. Without `log`, the warnings of the Fastify, Nest and
+   * pg integrations are Node's, for `process.on('warning')`.
    */
   log?: 'json' | ((entry: LogEntry) => unknown) | undefined;
 }
@@ -94,6 +103,8 @@ export interface ServiceOptions {
    * 'cleanup' is for a service that other work relies on, such as a cache refresher or a log flusher. It sees no drain
    * and no cancellation while that work runs, and is drained in its turn among the cleanups, last in first out. Its
    * failure stops the lifecycle like any service's. Default 'drain'.
+   *
+   * Its timers keep the process alive, so a job that has such a service must end with `void app.stop()`.
    */
   stopOn?: 'drain' | 'cleanup' | undefined;
 }

@@ -26,6 +26,15 @@ import { Teller } from './story/teller.js';
  * A lifecycle under `parent`. The parent's drain stops it with its own grace, and the parent's cancellation leaves it
  * none. A lifecycle above waits for that stop, and reports what it cuts. It does not listen for signals: for those,
  * use `main` or `stopOnSignal`.
+ *
+ * - Only `stop()` waits out the drain delay. A stop that a failure or the parent's drain began skips it. Give a
+ *   `signalContext` above a lifecycle a `grace`, or a signal leaves the lifecycle none.
+ * - A plain promise that nobody awaits is cancelled with no grace. If it derived a context, the 'unowned' event names
+ *   that. The report and the exit code do not count it.
+ * - Below `withoutCancel` or `ignoreDrain`, a stop waits for a server or a loop only while it has work in hand.
+ * - If a blocked event loop has used up all the time, the remaining cleanups do not run, and the report names them.
+ * - With neither `log` nor `onEvent`, it prints only failures, stragglers and unowned contexts, to the log of a
+ *   lifecycle above it if there is one.
  */
 export function createLifecycle(parent: Context, options?: LifecycleOptions): Lifecycle {
   const call = 'createLifecycle(parent, options)';

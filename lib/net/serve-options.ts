@@ -10,11 +10,26 @@ import { checkKnownOptions } from '../logging/known-options.js';
  * for a real fault such as EADDRINUSE, after which the server can be served again, or if the server is being served
  * already. Under a draining context it does not listen. Endless streams, upgraded sockets and idle TCP sessions are the
  * handler's to end, under `untilDrain`.
+ *
+ * A drain closes a connection that is silent, stalls in its TLS handshake or never closes its side after the `linger`,
+ * once its answers have been delivered:
+ *
+ * - On Linux, that is when the peer's kernel has acknowledged them. A peer on this machine must also have read all but
+ *   the last 4 kB. The stop also waits for what the kernel still has to send on connections that Node has just closed.
+ * - A stop first checks that the kernel tells the truth, on a connection to itself on 127.0.0.1. gVisor, which runs GKE
+ *   Sandbox and the first generation of Cloud Run, fails that check.
+ * - An answer that is out of sight gets the time that it would need at 100 kB/s. That leaves out the earlier answers of
+ *   an HTTP/1 client that has since asked twice more, unless it pipelines.
+ * - That wait also ends when the peer has been silent: for one flow-control window, at most 5 s, with HTTP/2 or gRPC;
+ *   for 1.3 s behind a slow proxy or on a Unix socket; and for 5 s where the kernel cannot be asked. In that last case
+ *   the stop names an answer that may have needed longer as possibly unfinished.
  */
 export interface ServeOptions {
   /**
    * Without it the caller listens, as frameworks do. A server that begins to listen after the drain is closed
    * at once, and `server.close()` from outside drains that server.
+   *
+   * A warning says if the server is still not listening after 5 s.
    */
   listen?: ListenOptions | undefined;
   /** The address is '' for a Unix socket that was inherited as a descriptor, whose path Node does not know. */

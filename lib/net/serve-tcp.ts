@@ -11,18 +11,23 @@ export type ServeTcpOptions = ServeOptions;
 
 type Handler = (ctx: Context, socket: Socket) => PromiseLike<unknown>;
 
-/** Serves TCP or TLS on a port until `ctx` drains; see ServeOptions. */
+/**
+ * Serves TCP, TLS or a Unix socket until `ctx` drains; see ServeOptions. Each connection gets a child context that is
+ * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is ended, and closes once
+ * the peer has ended it too. When it fails, that socket alone is destroyed.
+ *
+ * - `for await` destroys the socket when its input ends, and `iterate` does when the context ends, so use `read`. To
+ *   reply after the peer has closed its side, create the server with `allowHalfOpen`.
+ * - Outside a drain, a peer that never closes its side keeps its socket, unless TCP keepalive finds after a minute that
+ *   it has gone. For a limit, call `socket.setTimeout(ms, () => socket.destroy())` in the handler.
+ */
 export function serveTcp(
   ctx: Context,
   server: Server,
   handle: Handler,
   options: OnPort<ServeTcpOptions>,
 ): Promise<void>;
-/**
- * Serves TCP, TLS or a Unix socket until `ctx` drains; see ServeOptions. Each connection gets a child context that is
- * done when its socket closes. When `handle` resolves, or gives way to its context, the socket is ended, and closes once
- * the peer has ended it too. When it fails, that socket alone is destroyed.
- */
+/** The same on any address, such as a Unix socket, or on a server for which you call `listen` yourself. */
 export function serveTcp(ctx: Context, server: Server, handle: Handler, options?: ServeTcpOptions): Promise<void>;
 export async function serveTcp(ctx: Context, server: Server, handle: Handler, given?: unknown): Promise<void> {
   const options = given as ServeTcpOptions | undefined;

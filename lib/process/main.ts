@@ -18,11 +18,16 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
   /**
    * After a stop that a signal began, die of that signal once the cleanups, the flush and the 'exit' listeners
    * are over, so that a calling shell loop stops too. Default false, and true for `script`.
+   *
+   * On Windows and as PID 1 a process cannot kill itself so, and exits with its code instead.
    */
   reraise?: boolean | undefined;
   /**
    * Record where work is suspended and where contexts are derived, for snapshots and the story of a stop. It slows
    * every `await`. Default: whether STOPTREE_TRACE is 1.
+   *
+   * An HTTP call is shown by its method and origin only, since a path may hold a secret. While it is off it costs
+   * nothing.
    */
   trace?: boolean | undefined;
   /**
@@ -53,6 +58,34 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  * - `process.exitCode`, or 0.
  *
  * On Bun and Deno, keep an `await` of it at the top level out of a `try`: it is rejected there once a job's work is done.
+ *
+ * Signals and messages:
+ * - SIGHUP and SIGUSR2 never count as a second signal. With the `signals` option, they stop the program only if it
+ *   lists them.
+ * - The program's own 'message' listeners get PM2's message too. Messages that come before the first listener are kept
+ *   for it.
+ * - A cluster worker whose primary dies stops in order, where Node alone would exit at once. After
+ *   `worker.disconnect()`, one with services stops them and exits with 0, and one without finishes what it is doing.
+ *   Neither has a drain delay.
+ * - Ctrl-C on `producer | node job.js` also ends the producer, so a signal within 50 ms of the input's end counts as an
+ *   interruption.
+ *
+ * Errors:
+ * - A listener of your own for unhandled rejections does not keep one from stopping the program. Node's
+ *   `--unhandled-rejections=warn`, `warn-with-error-code` and `none` do.
+ * - Ctrl-C on `node app.js | pretty` also ends the reader, so during a stop from outside a broken stdout is no failure.
+ *   A failed write to stderr never is one.
+ *
+ * The end:
+ * - Work that a 'beforeExit' listener starts runs before the stop.
+ * - If the event loop is empty while `setup` waits for anything but the stop or a message, it warns, and stays until a
+ *   signal comes.
+ * - The flush includes output that is still in a worker thread or in a piped stream, and messages to a parent process.
+ * - A failure, cut output or new work after the report still changes the exit code, and a corrected last line follows.
+ * - A loop with nothing in hand is no reason for an unclean stop, and neither is an `unref()`ed server that no serve
+ *   function runs.
+ * - On Node 20 and early releases of 22, the requests of an unserved HTTP/2 server count as possibly idle on a
+ *   connection that was handed to it, as by gRPC's connection injector.
  */
 export function main(setup: (ctx: Context, app: Lifecycle) => unknown, options?: MainOptions): Promise<never> {
   const kind = {

@@ -14,6 +14,13 @@ const OPTIONS = ['end', 'signal'];
  * Node's `pipeline`, for Node streams, web streams and generators. Once `ctx` is done it destroys every stage and
  * rejects with `ctx.err` itself. A drain does not disturb it. It settles when its stages have closed, but gives up on
  * a stuck one after 500 ms. With `end: false` the last stream stays open, whatever the outcome.
+ *
+ * - A generator that waits for something should pass on the `signal` that it is given.
+ * - A stage that is a function gets the kind of source that Node would give it. A web stream, an array or a generator
+ *   is wrapped so that it throws `ctx.err` after a cancellation, and a part never passes for the whole. What the
+ *   function throws after the end is reported as by `step`.
+ * - If the stages cannot be connected, they are all closed, except a last stage that is a socket or an HTTP response,
+ *   on which you can still report the error.
  */
 export function pipeline<A extends First, Z extends Last<A>>(
   ctx: Context,

@@ -12,6 +12,9 @@ import { flushedOutputOf, hasOtherReader } from './flushed-output.js';
  * The next chunk of a Node or web stream, or undefined at its end. Once `ctx` is done it rejects with `ctx.err`;
  * the stream stays open and no chunk is lost. An error that comes after a chunk is thrown by the next read. After a
  * read that gave up, a Node stream's 'error' event is yours to handle.
+ *
+ * Node empties a child's pipes when it exits. What was in one that you had begun to read is kept for the next read.
+ * Between two reads, stdin does not keep the process alive.
  */
 export async function read<T = Buffer>(ctx: Context, stream: Readable | ReadableStream<T>): Promise<T | undefined> {
   const call = 'read(ctx, stream)';

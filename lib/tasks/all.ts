@@ -22,6 +22,9 @@ const CALL = 'all(ctx, tasks, options)';
  * one of those has committed, an `UnknownOutcomeError` takes the place of `ctx.err`.
  * It settles only when every task that started has ended. It pulls `tasks` lazily, also during a drain.
  * For tasks that start more tasks, use `group`.
+ *
+ * Like the other functions that run several tasks, it logs the failures after the first: each message once, and ten at
+ * most.
  */
 export function all<const Tasks extends readonly Task<unknown>[]>(
   ctx: Context,

@@ -13,6 +13,7 @@ const CALL = 'any(ctx, tasks)';
  * - If `ctx` ends first, it rejects with `ctx.err`. A success is returned even if it comes after that.
  * - In place of either, it rejects with a task's failure of unknown outcome, whose code is '08007'.
  * - What a task throws once it has been cancelled is reported as by `step`, and what it returns then is dropped.
+ * - A failure that it has gone on from is not logged, even if the context ends afterwards. The same goes for `retry`.
  */
 export async function any<T>(ctx: Context, tasks: Iterable<Task<T>>): Promise<T> {
   checkContext(CALL, ctx);

@@ -32,6 +32,14 @@ export interface ConsumeOptions<T> {
  *
  * Once `ctx` is done, it waits for the handlers, closes the source and rejects with `ctx.err`. It gives a pending pull
  * 500 ms, and the closing as long. An item that such a pull brings goes to `requeue`, or else to the handler.
+ *
+ * - An item that comes later still goes to `requeue`, and is otherwise logged as lost. What a Node stream holds when it
+ *   is destroyed goes to `requeue` too, and so does an item whose handler ended with an unknown outcome.
+ * - A stop waits up to 5 s for the source's `finally`, within the time that work has to unwind, and runs the cleanups
+ *   after it.
+ * - With a `limit` above 1, a handler can fail during a pull. The call then rejects only once the source has answered,
+ *   so that the item is not lost.
+ * - A drain does end the reading of a bidirectional gRPC stream, which may have no end of its own.
  */
 export async function consume<T>(
   ctx: Context,

@@ -21,6 +21,8 @@ import type { Task } from './task.js';
  *   else the outermost one above `ctx`, if that is from your own `background.withCancel()`.
  * - A failure is logged, and so is a task that cannot start because what it follows has ended. The promise rejects too,
  *   and need not be awaited.
+ * - With no lifecycle, nothing cancels the task if the outermost context is `ctx` itself, is a step's or has a
+ *   deadline.
  */
 export function detach<T>(ctx: Context, name: string, task: Task<T>, options?: StepOptions): Promise<T> {
   try {

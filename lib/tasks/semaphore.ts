@@ -6,7 +6,10 @@ interface Waiter extends Linked<Waiter> {
   readonly unsubscribe: () => boolean;
 }
 
-/** A number of places, which go to their callers in the order of the calls. */
+/**
+ * A number of places, which go to their callers in the order of the calls. A waiter gets a place or leaves in one
+ * synchronous step. With `wait`, a cancellation could come between the giving of a place and its taking, and lose it.
+ */
 export class Semaphore {
   #free: number;
   /**

@@ -23,6 +23,7 @@ export interface StepOptions {
  *   `endedBy` accepts the task's own error, that is logged, and after a mere drain it is a failure of the stop.
  *   Only a statement of unknown outcome, with the code '08007', is passed on as it is.
  * - Under a done context it starts nothing and rejects with `ctx.err`. A drain does not affect it.
+ * - To catch the task's own error also after the end, run the step under `ctx.withoutCancel()`.
  */
 export function step<T>(ctx: Context, name: string, task: Task<T>, options?: StepOptions): Promise<T> {
   try {

@@ -10,7 +10,12 @@ import { type How, MOST_POINTS, Trial } from './trial.js';
 export interface CancelEverywhereOptions {
   /** How the context ends. Default 'cancel'. */
   how?: 'cancel' | 'timeout' | 'drain' | undefined;
-  /** Under fake timers: moves the clock to its next timer, as `() => clock.nextAsync()` does. Called when idle. */
+  /**
+   * Under fake timers: moves the clock to its next timer, as `() => clock.nextAsync()` does. Called when idle.
+   *
+   * It is not called while the task waits for a file or an address. Other I/O cannot be seen, so a run that fails with
+   * a timeout is repeated with 500 ms of patience, to learn how long the I/O takes. For a slower peer, use real timers.
+   */
   advance?: (() => unknown) | undefined;
   /** Runs this point alone, for a debugger. */
   only?: number | undefined;
@@ -34,6 +39,18 @@ const SECONDS_BEFORE_CHECK = 1;
  *
  * The task must end by itself, within 10,000 points and 10 s of real time. Make its state inside it, so that each run
  * starts afresh.
+ *
+ * - A wait for a timer or for I/O is tried twice, as it begins and once it has its answer. The time of a sweep grows
+ *   with the square of its points. A run is also given up after 1 s of silence with no timer or I/O pending, or 100,000
+ *   continuations after the end. Give the test a timeout that is longer, so that you see the message.
+ * - An exception in a timer or a listener counts as a failure. What the task starts with `detach` is part of the run.
+ * - `Promise.all` rejects while its other members still run, so their steps are reported. `all` waits for them.
+ * - It does not demand that the task gives up early. It does not see the task's own timers, or plain code that runs on
+ *   after the task has settled. To check for that, count the calls in progress and assert it in a `finally`.
+ * - A loop that ignores its context, and awaits only values that are no promises, hangs the process as it would
+ *   anywhere.
+ * - It counts only the promises of its own async context, so other tests may run at the same time. It needs Node's
+ *   promise hooks, which Bun lacks, and installs them only while it runs.
  */
 export async function cancelEverywhere(
   task: Task<unknown>,

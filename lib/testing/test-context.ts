@@ -18,7 +18,12 @@ interface Records {
   readonly [ACTIVITY]: Activity;
 }
 
-/** A root for one test, under which each context and piece of work records the line that made it. Cancel it afterwards. */
+/**
+ * A root for one test, under which each context and piece of work records the line that made it. Cancel it afterwards.
+ *
+ * Call `assertIdle` and `assertReleased` in the test itself: if an `afterEach` hook throws, Mocha skips the rest of the
+ * `describe`. Fake timers may be removed before or after the root is cancelled.
+ */
 export function testContext(options?: TestContextOptions): CancelContext {
   return createTestRoot(new Activity(), options);
 }

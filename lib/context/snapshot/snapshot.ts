@@ -11,7 +11,12 @@ export interface SnapshotOptions {
   limit?: number | undefined;
 }
 
-/** The live subtree of `ctx`. `console.log(ctx)` prints it. */
+/**
+ * The live subtree of `ctx`. `console.log(ctx)` prints it.
+ *
+ * A context with a name gets an entry, and the others are only counted. Work that still runs after its context is done
+ * stays listed.
+ */
 export function snapshot(ctx: Context, options?: SnapshotOptions): Snapshot {
   const call = 'snapshot(ctx, options)';
   checkContext(call, ctx);

@@ -22,6 +22,19 @@ declare module 'fastify' {
  * client has gone, and a handler whose context is done already is not started. The end of a context answers 504 or
  * 503 and is not logged as an error. Every other failure goes to the application's error handler. The onListen hooks run
  * when `serveHttp` listens, and the preClose hooks at its drain.
+ *
+ * - A route that was added before the plugin had loaded gets only what `serveHttp` gives any handler, and a warning.
+ * - The 504 or 503 has an empty body. Your onSend hooks see it, and your error handler does not. It has none of the
+ *   route's headers. It keeps those that hooks had set before, such as CORS, except any about content, cookies or
+ *   caching. A response that has begun is cut.
+ * - A stop waits for every request hook, for error and not-found handlers, async content-type parsers and a Node stream
+ *   as the body. A hook that takes `done` must call it or answer. A handler that sends from a callback gets 5 s after
+ *   its context has ended, and so do the handlers and async listeners of @fastify/websocket.
+ * - Let `serveHttp` listen, or give `fastify.listen()` an IP address. Where `localhost` has two, Fastify opens a second
+ *   server that `serveHttp` cannot see, and throws an uncaught TypeError if the drain has come first.
+ * - `await reply` also resolves at a hang-up. After a hook has awaited it, the request goes no further.
+ * - A preClose hook that fails is logged, and the next still runs. The onClose hooks run in `fastify.close()`, so defer
+ *   that.
  */
 export const contextPlugin: FastifyPluginAsync = Object.assign(install, {
   // These are what the fastify-plugin package sets. The first makes the hooks apply outside the plugin's own scope.

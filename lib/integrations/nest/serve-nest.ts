@@ -24,8 +24,6 @@ const CALL = 'serveNest(ctx, app, options)';
 
 const adopted = new WeakSet<Application>();
 
-/** In place of `app.listen(port)`: initialises the application, serves it as `serveHttp` does, and closes it. */
-export function serveNest(ctx: Context, app: INestApplication, options: OnPort<ServeNestOptions>): Promise<void>;
 /**
  * In place of `app.listen`: initialises the application, serves it as `serveHttp` does, and closes it after the last
  * handler, so that its shutdown hooks run once and last. They also run if it fails to start. It rejects if one
@@ -39,7 +37,26 @@ export function serveNest(ctx: Context, app: INestApplication, options: OnPort<S
  * For a microservice alone, the only option is `onListening`. It gets the address of a TCP or gRPC transport, or else ''.
  *
  * From now on `app.enableShutdownHooks()` has no effect, and `app.close()` drains the server and waits for this call.
+ *
+ * - It refuses an application that is initialised, since its routes are set.
+ * - The shutdown hooks are given no signal's name, and a handler that never returns keeps them from running. Nest 12
+ *   runs the others after one has failed, and several failures make an AggregateError.
+ * - The HttpException has what the handler threw as its `cause`. Nest does not log it, but a filter of yours that logs
+ *   every status from 500 will. The answer's headers are as under `contextPlugin`. On Fastify, its hooks are covered as
+ *   there.
+ * - A stop waits for a StreamableFile, or from Nest 12.4 a generator, until it has closed. A generator must pass
+ *   `ctx.signal` to its waits. An Observable whose client has gone stays subscribed for up to 5 s, except in an
+ *   `@Sse()` route. To unsubscribe at once, add `takeUntil(from(ctx.done))`.
+ * - Work that may be waiting for a shutdown hook gets 5 s from the drain: a gRPC stream of responses, an Observable
+ *   from the handler of a message, a `@Timeout` job, a gateway's connection hooks, and the handlers of
+ *   @nestjs/event-emitter and @nestjs/cqrs.
+ * - The TCP transport still handles events during a drain. A request in flight that calls its own application's
+ *   microservice is refused like any other caller.
+ * - It warns of what it cannot fully cover: a transport that cannot be paused, as every broker before Nest 12, a
+ *   request-scoped listener of events, @nestjs/bull, and on Fastify a replacement of @fastify/middie.
  */
+export function serveNest(ctx: Context, app: INestApplication, options: OnPort<ServeNestOptions>): Promise<void>;
+/** The same on any address, such as a Unix socket, or for a microservice alone. */
 export function serveNest(
   ctx: Context,
   app: INestApplication | INestMicroservice,

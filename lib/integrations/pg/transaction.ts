@@ -17,6 +17,10 @@ const TERMS = { name: 'pg transaction', isAtomic: true };
  * - A COMMIT that was sent is awaited, not cancelled. The outcome is unknown if the connection is lost first, or if no
  *   answer comes within 30 seconds of the end of `ctx`.
  * - `use` must leave COMMIT and ROLLBACK to this function. It may use savepoints.
+ * - If `use` ends the transaction itself, the call rejects, with an `UnknownOutcomeError` if anything is stored. After
+ *   a ROLLBACK, later statements are refused. A COMMIT AND CHAIN is no error unless the call then fails.
+ * - The error of code '25P02' has the statement's as its `cause`. If the server refuses COMMIT, the call rejects with
+ *   its error, or with `ctx.err` if there is one. The outcome of a call that a stop has abandoned is unknown.
  */
 export async function transaction<T>(
   ctx: Context,

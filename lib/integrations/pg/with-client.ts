@@ -21,6 +21,22 @@ const TERMS = { name: 'pg client', isAtomic: false };
  * - Statements that `use` started and did not await are awaited. If one fails, or if `use` leaves a transaction or a
  *   cursor open, the call rejects.
  * - The client takes no statement once `use` has returned.
+ * - If `use` throws, the statements that it left are cancelled. So is one that `query_timeout` fails, and a COPY TO
+ *   that is destroyed early, except in a transaction, where its rest is read and dropped.
+ * - A statement with a callback, a cursor and a stream get pg's own errors, such as 57014. Giving up a cursor or a COPY
+ *   commits nothing, and closes its connection. Behind PgBouncer, a read that begins in that moment runs to the end of
+ *   its batch.
+ * - `client.release()` does nothing. With `true` or an error, the client is closed when `use` is done. It is also
+ *   closed if the server has turned read-only, or a prepared statement is outdated.
+ * - After `ctx` has ended, the client is closed if `use` has sent SET, LISTEN, PREPARE, DECLARE, CREATE TEMP,
+ *   `set_config` or `pg_advisory_lock`. If a function of your own does one of those, call `client.release(true)` before
+ *   it. SET LOCAL and `pg_advisory_xact_lock` cost no connection.
+ *
+ * A cancel request takes a second connection, with no login and no place in the pool, and a pool has at most `max` of
+ * them open. It goes to the address that the client reached, with the same TLS settings and through the pool's `stream`
+ * function, which must lead to the same server. With pg's `pipeline` option no statement can be refused, and each is
+ * cancelled in its turn. A connection that the pool is still opening cannot be cancelled, and `pool.end()` waits for
+ * it, so set `connectionTimeoutMillis`.
  */
 export async function withClient<T>(
   ctx: Context,

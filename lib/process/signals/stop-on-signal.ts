@@ -20,6 +20,8 @@ const MOST_HOLDERS = 10;
 /**
  * The first signal stops `app`, and a second ends its grace. It neither exits the process nor keeps it alive. If the
  * process is still running a second after the report, one line says what holds it.
+ *
+ * With STOPTREE_TRACE=1 that line says where each was made, for what was made after this call.
  */
 export function stopOnSignal(app: Lifecycle, options?: StopOnSignalOptions): void {
   const call = 'stopOnSignal(app, options)';

@@ -21,6 +21,11 @@ export interface StopOnFileOptions {
  * It first removes the files of an earlier run, and leaves both when it ends. It obeys only a
  * file owned by its own user or by root, follows no symlink, and keeps no process alive. Trouble with the folder is a
  * warning on the console, never a failure.
+ *
+ * Until it has removed the old files, the command takes them for a finished stop. In a sticky folder such as /tmp, one
+ * user cannot remove another's. The program then ignores the old request until the command renews it, and marks the old
+ * answer with `process.stopped.stale`. A command that cannot replace the files uses a pair whose names end in its user
+ * id. The Go library noamt/stop knows neither addition.
  */
 export function stopOnFile(app: Lifecycle, options?: StopOnFileOptions): void {
   const call = 'stopOnFile(app, options)';
