@@ -1,4 +1,4 @@
-// Starts the whole shop, one process of each kind, and stops it on Ctrl-C. docs/shop.md describes it.
+// Starts the whole shop, one process of each kind, and stops it on Ctrl-C. README.md describes it.
 //
 //   DATABASE_URL=postgres://localhost/postgres node --import tsx examples/shop/start.ts
 import { readFile } from 'node:fs/promises';

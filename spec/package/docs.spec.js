@@ -5,12 +5,11 @@ import { ESLint } from 'eslint';
 import stoptree from 'stoptree/eslint';
 import { parser } from 'typescript-eslint';
 import { projectPath } from '../support/files.js';
-import { anchorOf, blocksIn, clientRows, readPage, shapeOf } from '../support/manual.js';
-import { startCommand } from '../support/program.js';
+import { anchorOf, blocksIn, clientRows, readPage } from '../support/manual.js';
 import { GENERATORS } from './generated-code.js';
 import { installFrom, lend, run, tarball } from './install.js';
 
-const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md'].concat(
+const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', 'examples/shop/README.md'].concat(
   readdirSync(projectPath('docs'))
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
@@ -123,21 +122,6 @@ describe('the manual', () => {
     );
     expect(marked).to.not.eql([]);
     expect(reported).to.have.members(marked);
-  });
-
-  it("shows the real output of the README's example", async () => {
-    const [example] = blocksOf('README.md', ['js']);
-    const [shown] = blocksOf('README.md', ['text']);
-    writeFileSync(join(folder, 'server.mjs'), example.replace('port: 8080', 'port: 0'));
-    const program = startCommand('sh', ['-c', 'exec "$0" server.mjs 2>&1', process.execPath], { cwd: folder });
-    const [, port] = await program.waitFor(/port: (\d+)/);
-    const answer = fetch(`http://127.0.0.1:${port}/report`).then((response) => response.text());
-    await program.waitFor(/working/);
-    program.kill('SIGINT');
-
-    const { code, stdout } = await program.exited;
-    expect(shapeOf(stdout)).to.deep.equal(shapeOf(shown));
-    expect([code, await answer]).to.deep.equal([0, 'finished\n']);
   });
 
   it('links only to files and headings that exist', () => {

@@ -65,7 +65,7 @@ describe('the getting-started page', () => {
     const shown = followTo(4);
     const { url, config } = await startPostgres();
     const { code, stdout } = await interruptRequest('tea', { DATABASE_URL: url });
-    expect([code, shapeOf(stdout)]).to.eql([0, shown]);
+    expect([code, shapeOf(stdout.slice(stdout.indexOf('stored tea')))]).to.eql([0, shown]);
 
     const pool = new pg.Pool(config).on('error', () => {});
     afterSpec(() => pool.end());

@@ -190,7 +190,7 @@ describe('a sweep of the recipe', () => {
 
   sweeps('for readline', async () => {
     const program = await compile(
-      blocksUnder('docs/recipes.md', 'ctrl-c-in-readline')[0],
+      blocksUnder('docs/scripts.md', 'ctrl-c-in-readline')[0],
       'main',
       'process',
       'console',
@@ -249,7 +249,7 @@ describe('a sweep of the recipe', () => {
   sweeps('for a leader', leading, REAL);
 
   sweeps('for a callback API', async () => {
-    const nextMessage = await load('docs/libraries.md', 'wrapping-a-callback-api', 'nextMessage');
+    const nextMessage = await load('docs/recipes.md', 'wrapping-a-callback-api', 'nextMessage');
     return async (ctx) => {
       const channel = new EventEmitter();
       void delay(5).then(() => channel.emit('message', 'hello'));
@@ -259,7 +259,7 @@ describe('a sweep of the recipe', () => {
   });
 
   async function downloading() {
-    const download = await load('docs/libraries.md', 'accepting-an-abortsignal-too', 'download');
+    const download = await load('docs/recipes.md', 'accepting-an-abortsignal-too', 'download');
     const url = await urlOf((_, response) => response.end('file'));
     return async (ctx) => expect([await download(ctx, url), await download(ctx.signal, url)]).to.eql(['file', 'file']);
   }
@@ -270,7 +270,8 @@ describe('a sweep of the recipe', () => {
     afterSpec(() => pool.end());
     await pool.query('create table pending_orders (id uuid)');
     await pool.query('create table accounts as select id, 100 as balance from generate_series(1, 2) id');
-    const [cleanup, transfer] = blocksUnder('docs/libraries.md', 'cleanup-after-cancellation');
+    const [cleanup] = blocksUnder('docs/contexts.md', 'deriving-and-releasing');
+    const [transfer] = blocksUnder('docs/postgres.md', 'transactions');
     // The snippet's own limit is too short for a loaded machine.
     const order = await compile(cleanup.replace('1_000', '60_000'), 'ctx', 'pool', 'charge');
     const pay = await compile(transfer, 'ctx', 'pool');
@@ -306,13 +307,7 @@ describe('a sweep of the recipe', () => {
   sweeps('for a Redis list', working, REAL);
 
   async function chatting() {
-    const attach = await compile(
-      blocksUnder('docs/sockets-and-queues.md', 'ws')[0],
-      'app',
-      'httpServer',
-      'charge',
-      'hasRead',
-    );
+    const attach = await compile(blocksUnder('docs/frameworks.md', 'ws')[0], 'app', 'httpServer', 'charge', 'hasRead');
     const hasRead = (socket) => (socket.ping(), Promise.race([once(socket, 'pong'), once(socket, 'close')]));
     return async (ctx) => {
       const [httpServer, charged, receipts] = [createServer(), [], []];
@@ -336,10 +331,7 @@ describe('a sweep of the recipe', () => {
 
   async function acknowledging() {
     const helpers = /^const PATIENCE.*?(?=^await main)/ms.exec(readPage('examples/socket-io.ts'))[0];
-    const recipe = blocksUnder('docs/sockets-and-queues.md', 'socketio')[0].replace(
-      '{ listen: { port: 8080 } }',
-      'options',
-    );
+    const recipe = blocksUnder('docs/frameworks.md', 'socketio')[0].replace('{ listen: { port: 8080 } }', 'options');
     const attach = await compile(`${recipe}${helpers}`, 'ctx', 'app', 'httpServer', 'charge', 'options', 'sleep');
     return async (ctx) => {
       const [charged, receipts, answered] = [[], [], deferred()];

@@ -128,7 +128,7 @@ describe('the recipe', () => {
   });
 
   it('for readline finishes the line in hand when Ctrl-C is typed in a terminal', async () => {
-    project.write('main.ts', recipe('ctrl-c-in-readline'));
+    project.write('main.ts', blocksUnder('docs/scripts.md', 'ctrl-c-in-readline')[0]);
     const line = `exec "${process.execPath}" --import tsx main.ts`;
     const terminal = startCommand('script', ['-qfec', line, '/dev/null'], { cwd: project.folder });
     await terminal.waitFor(/> /);
@@ -138,6 +138,22 @@ describe('the recipe', () => {
     const { code, stdout } = await terminal.exited;
     expect(stdout).to.include('stopping (SIGINT)').and.include('saved milk').and.not.include('failed');
     expect(code).to.equal(130);
+  });
+
+  it("for a script's item in hand finishes it after Ctrl-C, and takes no other", async () => {
+    const runJob = `
+      async function runJob(ctx, job) {
+        console.log('began', job);
+        await ctx.untilDrain.done;
+        ctx.throwIfDone();
+        console.log('finished', job);
+      }`;
+    project.write('main.ts', blocksUnder('docs/scripts.md', 'finishing-the-item-in-hand')[0] + runJob);
+    const program = project.start(['main.ts']);
+    program.child.stdin.write('a\nb\n');
+    await program.waitFor(/began a/);
+    program.kill('SIGINT');
+    expect(await program.exited).to.include({ signal: 'SIGINT', stdout: 'began a\nfinished a\n' });
   });
 
   describe('for a resource', () => {

@@ -83,7 +83,7 @@ for (const trace of [false, true]) {
         'still running a second after the stop, held by a timer or interval. ' +
           'To see where each was made, run with STOPTREE_TRACE=1',
       ];
-      expectToLeadToCause('interval', stderr, { trace, lines });
+      expectToLeadToCause('interval', stderr, { trace, lines, shown: 'still running a second after the stop' });
     });
   });
 }

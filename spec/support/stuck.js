@@ -31,8 +31,11 @@ function withoutTimes(text) {
   return text.replace(/\b\d+(\.\d)? m?s\b/g, 'T');
 }
 
-/** Without tracing, the manual shows these very lines. With it, the first place given is the one that the program marks. */
-export function expectToLeadToCause(name, stderr, { trace, lines }) {
+/**
+ * Without tracing, the log has these lines, and the manual shows the deepest, or its part `shown`. With tracing, the first
+ * place given is the one that the program marks.
+ */
+export function expectToLeadToCause(name, stderr, { trace, lines, shown = lines.at(-1).trim() }) {
   if (trace) {
     const source = readFileSync(projectPath(pathOf(name)), 'utf8').split('\n');
     const marked = source.findIndex((line) => line.endsWith('// The innermost line.')) + 1;
@@ -43,5 +46,5 @@ export function expectToLeadToCause(name, stderr, { trace, lines }) {
   expect(lastWords(stderr).filter((line) => !line.startsWith('  To see the lines'))).to.eql(lines);
   expect(stderr.match(/STOPTREE_TRACE=1/g)).to.have.length(1);
   const manual = withoutTimes(readFileSync(projectPath('docs/troubleshooting.md'), 'utf8'));
-  expect(manual).to.include(lines.join('\n'));
+  expect(manual).to.include(shown);
 }

@@ -14,7 +14,8 @@ describe("the manual's snippets", () => {
   beforeEach(() => (ctx = checkedRoot()));
 
   describe('for cleanup after cancellation', () => {
-    const [cleanup, rollback] = blocksUnder('docs/libraries.md', 'cleanup-after-cancellation');
+    const [cleanup] = blocksUnder('docs/contexts.md', 'deriving-and-releasing');
+    const [rollback] = blocksUnder('docs/postgres.md', 'transactions');
     let database, pool;
     beforeEach(async () => {
       database = await startOrdersDatabase();

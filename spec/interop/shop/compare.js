@@ -1,4 +1,4 @@
-// Prints the figures of docs/shop.md: npm run build && node spec/interop/shop/compare.js
+// Prints the figures of examples/shop/README.md: npm run build && node spec/interop/shop/compare.js
 import { availableParallelism, cpus } from 'node:os';
 import { printTable } from '../../../benchmarks/support/statistics.js';
 import { runTeardowns } from '../../support/teardown.js';
