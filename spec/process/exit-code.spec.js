@@ -28,6 +28,7 @@ describe("main's exit code", () => {
     [0, 'when a signal comes right after a job that read no input', 'jobThatIgnoresInput'],
     [0, 'when a server without a service has only read its settings from the input', 'serverWithSettings'],
     [0, 'when a signal comes just after setup has started a service', 'server'],
+    [0, 'when a signal comes just after a new service has read the end of its input', 'serverOnInput'],
     [0, 'when a signal comes just after setup has started a timer', 'serverWithoutService'],
     [0, 'when a library emits SIGINT by hand in a server', 'byHandInServer'],
     [1, 'when a failure comes just after the report', 'lateFailure'],

@@ -1,6 +1,8 @@
+import { isObject } from '../../base/arguments.js';
 import { Timer } from '../../base/clock.js';
 import { ignore } from '../../base/failures.js';
 import { lateSignalsRead, signalsRead } from '../../base/signal-waits.js';
+import { activeHandles } from '../../node-internals/process.js';
 import { isPiped } from '../standard-streams.js';
 
 /** Node's names for what keeps a program going: a timer, a socket, a watcher or a child process. */
@@ -39,7 +41,9 @@ export class Interruption {
   /** `lifecycle` is 'idle' if it has no other work. A setup that leaves anything running has started a server. */
   noteSetupReturn(lifecycle: 'stopping' | 'idle' | 'working'): void {
     this.#isSetupRunning = false;
-    this.#noteFinish('setup');
+    // An end of input that is still to come cannot have cut this setup short. It concerns the services that read it.
+    const leavesInputToServices = this.#hasHadService() && isInputStillOpen();
+    if (!leavesInputToServices) this.#noteFinish('setup');
     const wasJob = lifecycle === 'stopping' || (lifecycle === 'idle' && !hasResource(LASTING_RESOURCE));
     if (wasJob) this.#unreadSignals = signalsRead().then(() => (this.#unreadSignals = undefined));
   }
@@ -85,6 +89,11 @@ export class Interruption {
 
 function hasResource(kind: RegExp): boolean {
   return process.getActiveResourcesInfo().some((resource) => kind.test(resource));
+}
+
+/** It looks among the open handles, because a first use of `process.stdin` would make the pipe non-blocking. */
+function isInputStillOpen(): boolean {
+  return activeHandles().some((handle) => isObject(handle) && handle.fd === 0 && handle.readableEnded === false);
 }
 
 function hasPipedInputEnded(): boolean {
