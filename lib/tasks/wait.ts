@@ -14,6 +14,9 @@ const markedHandled = new WeakSet<PromiseLike<unknown>>();
 /**
  * Settles as `work` does, or rejects with `ctx.err` once `ctx` is done. It gives up waiting and does not stop
  * the work. It retains nothing afterwards, and a late rejection of `work` does not go unhandled.
+ *
+ * Under a context that is done already it does not call the `then` of `work`, which would start a lazy query. If such
+ * an object has started by itself, as a call of the OpenAI SDK has, pass `Promise.resolve(work)` to cover its rejection.
  */
 export function wait<T>(ctx: Context, work: PromiseLike<T>): Promise<T> {
   return new Promise((resolve, reject) => {
