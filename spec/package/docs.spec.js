@@ -16,6 +16,7 @@ const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md'].concat(
     .map((name) => `docs/${name}`),
 );
 const LENT = [
+  '@modelcontextprotocol/sdk',
   '@types/node',
   '@types/mocha',
   '@types/chai',

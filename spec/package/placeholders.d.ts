@@ -31,6 +31,7 @@ declare global {
   function findLatest(ctx: Context, topic: Topic): Promise<{ text: string } | undefined>;
   function headlines(ctx: Context, topic: Topic): AsyncIterable<Headline>;
   const niceHandlers: ServiceImplementation<typeof newsService, { ctx: Context }>;
+  class AppModule {}
   function isPrime(candidate: number): boolean;
   function pollUntilReady(ctx: Context): Promise<void>;
 }
