@@ -15,6 +15,7 @@ const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', 'examples/shop/RE
     .map((name) => `docs/${name}`),
 );
 const LENT = [
+  '@modelcontextprotocol/sdk',
   '@types/node',
   '@types/mocha',
   '@types/chai',
