@@ -2,8 +2,8 @@
 //
 //   UPSTREAM=http://127.0.0.1:9000 PORT=8080 node --import tsx examples/frameworks/trpc.ts
 //
-// Build every procedure on `procedure`. `onError` hears its two codes like any other, so it logs only the real
-// failures. End a subscription under `untilDrain`.
+// Build every procedure on `procedure`. `onError` also hears GATEWAY_TIMEOUT and SERVICE_UNAVAILABLE, so this one logs
+// only INTERNAL_SERVER_ERROR. End a subscription under `untilDrain`.
 import { initTRPC, TRPCError } from '@trpc/server';
 import { createHTTPServer } from '@trpc/server/adapters/standalone';
 import type { Context } from 'stoptree';

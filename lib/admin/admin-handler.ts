@@ -35,7 +35,8 @@ interface Route {
 
 /**
  * Routes for your own server: /livez (200), /readyz (200, and 503 once stopping), /tree (the snapshot as text, or as
- * JSON by `Accept`) and /shutdown (GET or POST; 202 at once). Other paths go to `next`, or get 404.
+ * JSON by `Accept`) and /shutdown (GET or POST; 202 at once). The first three take GET and HEAD. Other paths go to
+ * `next`, or get 404.
  */
 export function adminHandler(
   app: Lifecycle,

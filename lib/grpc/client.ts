@@ -45,8 +45,8 @@ export function callUnary<T, Request = any>(
  *
  * - The client's own interceptors still run. If one hides the connection, by wrapping `nextCall(options)` in an object of
  *   its own, an upload cannot be reset, and gets a warning.
- * - The reset, the pings during a drain and the unread responses are mended on the connection, so other calls that share
- *   it gain too.
+ * - What it mends in grpc-js holds for every call on the same connection: the reset of a cancelled call, pings after a
+ *   GOAWAY, and the unread responses of a finished stream.
  * - A deadline more than 24 days away is enforced here but not sent, since a bare grpc-js server would misread it as past.
  */
 export function callUnary<T>(ctx: Context, start: StartUnary<T, grpc.Call>): Promise<T>;

@@ -60,12 +60,13 @@ export interface ServeGrpcOptions extends ServeOptions {
  * health Watch and reflection streams. `server.tryShutdown()` drains it, and `server.forceShutdown()` cancels it.
  * To serve one server on several addresses, call this once for each.
  *
- * - Do not call `bindAsync`. `server.unbind(address)` drains the call on that address, which then resolves, so run that
- *   one as a session. `server.drain(address, ms)` sends the present connections away, cuts them after `ms`, and goes on
- *   listening. Both warn of an address that is not served.
+ * - Do not call `bindAsync`. `server.unbind(address)` drains the `serveGrpc` on that address, which then resolves, so
+ *   run that one as a session. `server.drain(address, ms)` sends the present connections away, cuts them after `ms`,
+ *   and goes on listening. Both warn of an address that is not served.
  * - A `forceShutdown()` that cuts a call during a stop fails that stop. So does a call that loses its connection in a
  *   drain, but not one that its caller cancels.
- * - A client resets a call slightly before its deadline, so a reset within 50 ms plus 1% of the timeout counts as that.
+ * - A client resets a call slightly before its deadline, so a reset within 50 ms plus 1% of the timeout counts as the
+ *   deadline.
  * - Once a callback handler's call has ended, a stop waits up to 5 s for its promise and the async listeners of its
  *   requests, or else until it responds or ends its stream.
  * - A client that has stopped reading holds a stop until the grace is spent. One that keeps an upload open after its

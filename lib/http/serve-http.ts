@@ -42,15 +42,15 @@ type HttpServer = Server | HttpsServer | Http2Server | Http2SecureServer;
  * - A response counts as answered once the handler has called `end()`, even if middleware such as compression sends it
  *   later.
  * - Node does not notice a hang-up behind a large request body that nobody reads.
- * - A handler that outlasted its 5 s is named by each later stop until it finishes, or for a minute if its only sign
- *   was a missing answer. Only the newest 1,000 are kept.
- * - That wait is used grace. If it lasts to the end of the grace, the services have up to half of `cleanupTimeout` more
- *   to return before they are cancelled.
+ * - A handler that nobody wrapped gets 5 s after its request. One that outlasts them is named by each later stop until
+ *   it finishes, or for a minute if its only sign was a missing answer. Only the newest 1,000 are kept.
+ * - The cleanups do not get the time of that wait. If it lasts to the end of the grace, the services have up to half of
+ *   `cleanupTimeout` more to return before they are cancelled.
  *
  * Connections:
  * - Call it before the server's first connection. It learns of an older one only when that brings a request.
- * - A drain changes only the headers `Connection`, if they are unsent, and the `Keep-Alive` that Node sends with it. Of
- *   pipelined requests, each that was dispatched is answered, and only the last answer says close.
+ * - A drain changes only two headers, and only if they are unsent: `Connection` and `Keep-Alive`. Of pipelined
+ *   requests, each that was dispatched is answered, and only the last answer says close.
  * - A pushed HTTP/2 stream finishes like any other. A socket that was sent to a child process is not waited for.
  */
 export function serveHttp(ctx: Context, server: HttpServer, options: OnPort<ServeHttpOptions>): Promise<void>;

@@ -97,7 +97,7 @@ export interface LifecycleOptions {
 }
 
 export interface ServiceOptions {
-  /** Run again after any end, until the drain, with a pause that doubles and has jitter. */
+  /** Run again after any end, until the drain, with a pause that doubles and has up to 25% of jitter. */
   restart?: boolean | RestartOptions | undefined;
   /**
    * 'cleanup' is for a service that other work relies on, such as a cache refresher or a log flusher. It sees no drain

@@ -4,13 +4,14 @@ import { formatError, plainError } from './printed-errors.js';
 /**
  * Plain data: it survives JSON.stringify whole, errors with their name, message, code, stack and causes.
  *
- * A time limit of Infinity is left out. In `running`, `cancelled` and `stuck`, like work is joined into one with a
- * `count`. An entry is at most 32 kB, so these limits apply:
+ * 'waiting' is logged when the wait has changed or doubled, and 'draining' only after a drain delay. 'callback-failed'
+ * is for `log`, `onEvent`, `onError` and `ready`. A time limit of Infinity is left out. In `running`, `cancelled` and
+ * `stuck`, like work is joined into one with a `count`. An entry is at most 32 kB, so these limits apply:
  *
- * - A message or a thrown value has 2,000 characters.
- * - An error has 25 causes and `errors` in all, 5 deep and 10 of one list. `leftOut` counts the rest.
- * - A stop logs 10 unlike failures, and has 20 in `failures`. `failureCount` counts them all.
- * - A tree has 100 unlike names, 20 below each, and 6 levels.
+ * - A message or a thrown value has at most 2,000 characters.
+ * - An error has at most 25 causes and `errors` in all, 5 deep and 10 of one list. `leftOut` counts the rest.
+ * - A stop logs at most 10 unlike failures, and has 20 in `failures`. `failureCount` counts them all.
+ * - A tree has at most 100 unlike names, 20 below each, and 6 levels.
  * - If the fields are still too large, the lists and strings of the largest are cut, and `shortened` names those.
  */
 export interface LogEntry {

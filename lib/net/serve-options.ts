@@ -11,7 +11,7 @@ import { checkKnownOptions } from '../logging/known-options.js';
  * already. Under a draining context it does not listen. Endless streams, upgraded sockets and idle TCP sessions are the
  * handler's to end, under `untilDrain`.
  *
- * A drain closes a connection that is silent, stalls in its TLS handshake or never closes its side after the `linger`,
+ * After the `linger`, a drain closes a connection that is silent, stalls in its TLS handshake or never closes its side,
  * once its answers have been delivered:
  *
  * - On Linux, that is when the peer's kernel has acknowledged them. A peer on this machine must also have read all but

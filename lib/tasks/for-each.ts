@@ -22,7 +22,8 @@ export interface ForEachOptions {
  *
  * The first failure cancels the other handlers and is what it rejects with; once `ctx` is done, that is `ctx.err`. Any
  * other failure is reported as by `step`. It then waits for the handlers, and closes the source. A pull that is pending
- * gets 500 ms, and its item is dropped. Once `ctx` is done, the closing gets as long.
+ * gets 500 ms, and its item is dropped. Once `ctx` is done, the closing gets as long. Over an array, a commit of
+ * `stoptree/pg` counts as in `all`.
  */
 export async function forEach<T>(
   ctx: Context,

@@ -16,8 +16,9 @@ export interface GroupOptions {
  * with `go`. They start in order, each under a context of its own.
  *
  * - It settles only when the body and every task have ended, with the body's result. From then on `go` throws.
- * - The first failure cancels the rest and is what it rejects with, even if the promise from `go` was caught. Once `ctx`
- *   is done, it rejects with `ctx.err`. Any other failure is reported as by `step`.
+ * - The first failure cancels the rest and is what it rejects with, even if the promise from `go` was caught. Once
+ *   `ctx` is done, it rejects with `ctx.err`. Any other failure is reported as by `step`. A commit of `stoptree/pg`
+ *   counts as in `all`.
  * - `go` never waits: a task with no place is queued, so use `forEach` for a long source. Its promise need not be
  *   awaited. A task holds its place while it waits, so with a `limit` only the body may await one.
  * - The body's context lasts until the group settles. A drain does not affect the group.

@@ -42,8 +42,8 @@ const adopted = new WeakSet<Application>();
  * - The shutdown hooks are given no signal's name, and a handler that never returns keeps them from running. Nest 12
  *   runs the others after one has failed, and several failures make an AggregateError.
  * - The HttpException has what the handler threw as its `cause`. Nest does not log it, but a filter of yours that logs
- *   every status from 500 will. The answer's headers are as under `contextPlugin`. On Fastify, its hooks are covered as
- *   there.
+ *   every status from 500 will. The answer's headers are as under `contextPlugin`. A stop also waits for Fastify's
+ *   hooks as it does under that plugin.
  * - A stop waits for a StreamableFile, or from Nest 12.4 a generator, until it has closed. A generator must pass
  *   `ctx.signal` to its waits. An Observable whose client has gone stays subscribed for up to 5 s, except in an
  *   `@Sse()` route. To unsubscribe at once, add `takeUntil(from(ctx.done))`.

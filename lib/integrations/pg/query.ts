@@ -20,8 +20,8 @@ const TERMS = { name: 'pg query', isAtomic: true };
  *   committed. A procedure's own error has one as its `cause`. After any other error, nothing was stored.
  * - As `pool.query` does, it drops its client after an error, unless that was a cancellation, a bad value or a broken
  *   constraint.
- * - So a migration or a failover fails one call for each client. A statement with a `name` drops its client after those
- *   last two errors as well.
+ * - So a migration or a failover fails one call for each client. A statement with a `name` drops its client after a bad
+ *   value or a broken constraint as well.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- Rows have the type that `pool.query` gives them.
 export async function query<Row extends QueryResultRow = any>(

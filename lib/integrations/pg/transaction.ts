@@ -9,8 +9,8 @@ const CALL = 'transaction(ctx, pool, use)';
 const TERMS = { name: 'pg transaction', isAtomic: true };
 
 /**
- * `withClient` inside BEGIN and COMMIT. A result means that it was committed, an `UnknownOutcomeError` that some or all
- * of it may have been, and any other error that none of it was.
+ * `withClient` inside BEGIN and COMMIT, as a step named 'pg transaction'. A result means that it was committed, an
+ * `UnknownOutcomeError` that some or all of it may have been, and any other error that none of it was.
  *
  * - A failure of `use` or the end of `ctx` rolls back. So does a failed statement whose error `use` caught: the call then
  *   rejects with the code '25P02'.

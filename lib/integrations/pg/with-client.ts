@@ -8,10 +8,12 @@ const CALL = 'withClient(ctx, pool, use)';
 const TERMS = { name: 'pg client', isAtomic: false };
 
 /**
- * Borrows a client for `use`, and gives it back. It is a step, and giving up in the pool's queue loses no client.
+ * Borrows a client for `use`, and gives it back. It is a step named 'pg client', and giving up in the pool's queue
+ * loses no client.
  *
- * - When `ctx` ends, the statement that is running is cancelled in the server, later ones on this client are refused, and
- *   the call rejects with `ctx.err`. If the end cut nothing short, what `use` returns is still returned.
+ * - When `ctx` ends, the statement that is running is cancelled in the server, later ones on this client are refused,
+ *   and the call rejects with `ctx.err`, even if `use` caught the statement's error. If the end cut nothing short, what
+ *   `use` returns is still returned.
  * - The context of `use` also ends when the connection is lost. If `use` then throws that end, the call rejects with the
  *   connection's error.
  * - Each statement outside a transaction is committed by itself, and a later failure does not undo it. If one may have been
@@ -19,10 +21,10 @@ const TERMS = { name: 'pg client', isAtomic: false };
  * - The next borrower never meets that cancellation, or an open transaction. A client that is not back in order within
  *   two seconds is closed.
  * - Statements that `use` started and did not await are awaited. If one fails, or if `use` leaves a transaction or a
- *   cursor open, the call rejects.
+ *   cursor open, the call rejects. Such a cursor is ended after two seconds.
  * - The client takes no statement once `use` has returned.
- * - If `use` throws, the statements that it left are cancelled. So is one that `query_timeout` fails, and a COPY TO
- *   that is destroyed early, except in a transaction, where its rest is read and dropped.
+ * - If `use` throws, the statements that it left are cancelled. So is one that `query_timeout` fails, which fails its
+ *   transaction. A COPY TO that is destroyed early is cancelled too, but in a transaction its rest is read and dropped.
  * - A statement with a callback, a cursor and a stream get pg's own errors, such as 57014. Giving up a cursor or a COPY
  *   commits nothing, and closes its connection. Behind PgBouncer, a read that begins in that moment runs to the end of
  *   its batch.
@@ -34,9 +36,9 @@ const TERMS = { name: 'pg client', isAtomic: false };
  *
  * A cancel request takes a second connection, with no login and no place in the pool, and a pool has at most `max` of
  * them open. It goes to the address that the client reached, with the same TLS settings and through the pool's `stream`
- * function, which must lead to the same server. With pg's `pipeline` option no statement can be refused, and each is
- * cancelled in its turn. A connection that the pool is still opening cannot be cancelled, and `pool.end()` waits for
- * it, so set `connectionTimeoutMillis`.
+ * function, which must lead to the same server. With pg's `pipeline` option the statements are sent at once, so none
+ * can be refused. Each is cancelled in its turn. A connection that the pool is still opening cannot be cancelled, and
+ * `pool.end()` waits for it, so set `connectionTimeoutMillis`.
  */
 export async function withClient<T>(
   ctx: Context,
