@@ -1,6 +1,7 @@
 import type { Rule, SourceCode } from 'eslint';
+import { mayRunAfterEnd } from './after-the-end.js';
 import { type GivenContext, givenContext, runsWithinCaller } from './given-context.js';
-import { ancestorsOf, type Call, contains, isDetached, memberOf, propertyName, readsOf } from './syntax.js';
+import { type Call, isDetached, type Node } from './syntax.js';
 import { type TypeInfo, withTypes } from './type-info.js';
 
 type Argument = Call['arguments'][number];
@@ -19,11 +20,12 @@ export const forwardSignal: Rule.RuleModule = {
   create: withTypes((context, types) => ({
     CallExpression(call) {
       const given = givenContext(context.sourceCode, types, call);
-      if (!given || isDetached(call) || mayFollowTheEnd(call, given) || !startsWork(types, call)) return;
+      if (!given || isDetached(call) || !startsWork(types, call)) return;
       if (hasDeclined(context.sourceCode, types, given)) return;
       const position = types.parametersOf(call).findLastIndex((type) => types.hasSignalOption(type, call));
       if (position < 0 || !isPlainlyWithoutSignal(call.arguments[position])) return;
       if (call.arguments.some((argument) => mayCarrySignal(types, argument))) return;
+      if (isCleanup(context.sourceCode, types, call, given)) return;
       const option = `signal: ${given.name}.signal`;
       const fix = given.name === undefined ? undefined : fixFor(context.sourceCode, call, position, option);
       const suggest = fix ? [{ messageId: 'add', data: { option }, fix }] : [];
@@ -37,15 +39,11 @@ function hasDeclined(source: SourceCode, types: TypeInfo, { receiver, parameter 
   return !parameter && !(runsWithinCaller(receiver) && givenContext(source, types, receiver));
 }
 
-/** A cleanup has to run when the context is done, and its signal would prevent that. */
-function mayFollowTheEnd(call: Call, { receiver, parameter }: GivenContext): boolean {
-  const ancestors = ancestorsOf(call).filter((each) => contains(receiver, each));
-  const isCleanup = ancestors.some(
-    (each) =>
-      each.type === 'CatchClause' || (each.type === 'TryStatement' && each.finalizer && contains(each.finalizer, call)),
-  );
-  const earlierReads = parameter ? readsOf(parameter).filter((read) => read.range![0] < call.range![0]) : [];
-  return isCleanup || earlierReads.some((read) => propertyName(memberOf(read)) === 'done');
+/** A callback with no parameters is part of the work around it, so it is a cleanup if that work is one. */
+function isCleanup(source: SourceCode, types: TypeInfo, node: Node, given: GivenContext): boolean {
+  if (mayRunAfterEnd(source, types, node, given)) return true;
+  const outer = given.parameter ? undefined : givenContext(source, types, given.receiver);
+  return outer !== undefined && isCleanup(source, types, given.receiver, outer);
 }
 
 /** A listener, a socket or a stream takes a signal too, but is often meant to outlive the function that opens it. */

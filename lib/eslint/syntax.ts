@@ -21,7 +21,12 @@ export function wrapped(node: Node): Node {
   return node.parent && WRAPPERS.includes(node.parent.type) ? wrapped(node.parent) : node;
 }
 
-function isFunction(node: Node): node is FunctionNode {
+/** The expression that is left of `node` without its wrappers. */
+export function unwrapped(node: Node): Node {
+  return WRAPPERS.includes(node.type) ? unwrapped((node as { expression: unknown }).expression as Node) : node;
+}
+
+export function isFunction(node: Node): node is FunctionNode {
   return ['FunctionDeclaration', 'FunctionExpression', 'ArrowFunctionExpression'].includes(node.type);
 }
 
@@ -41,6 +46,14 @@ export function ancestorsInFunction(node: Node): Node[] {
   const ancestors = ancestorsOf(node);
   const end = ancestors.findIndex(isFunction);
   return end < 0 ? ancestors : ancestors.slice(0, end);
+}
+
+/** `node` and all that is inside it, except the insides of functions. */
+export function descendantsInFunction(source: SourceCode, node: Node): Node[] {
+  if (isFunction(node)) return [node];
+  const fields = node as unknown as Record<string, Node | (Node | null)[] | null | undefined>;
+  const children = (source.visitorKeys[node.type] ?? []).flatMap((key) => fields[key]);
+  return [node, ...children.flatMap((child) => (child ? descendantsInFunction(source, child) : []))];
 }
 
 export function functionAround(node: Node): FunctionNode | undefined {
@@ -83,6 +96,17 @@ export function variableAt(source: SourceCode, node: Node, name: string): Scope.
     if (variable) return variable;
   }
   return undefined;
+}
+
+/** If `node` names a variable that was declared above it and is never assigned again, the value that it was given. */
+export function initialValueOf(source: SourceCode, node: Node): Node | undefined {
+  const variable = node.type === 'Identifier' ? variableAt(source, node, node.name) : undefined;
+  const declarator = variable?.defs[0]?.node as Node | undefined;
+  if (declarator?.type !== 'VariableDeclarator' || declarator.id.type !== 'Identifier') return undefined;
+  // Looking only upwards also keeps a caller from going round variables that are defined by each other.
+  if (!declarator.init || declarator.range![1] > node.range![0]) return undefined;
+  const writes = variable!.references.filter((reference) => reference.isWrite());
+  return writes.length === 1 ? unwrapped(declarator.init as Node) : undefined;
 }
 
 /** Where its value is used. A mention in a type, as in `typeof name`, is no use. */

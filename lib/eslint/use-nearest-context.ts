@@ -1,4 +1,5 @@
 import type { Rule, SourceCode } from 'eslint';
+import { mayRunAfterEnd } from './after-the-end.js';
 import { type GivenContext, givenContext } from './given-context.js';
 import {
   ancestorsInFunction,
@@ -46,7 +47,7 @@ export const useNearestContext: Rule.RuleModule = {
       if (!isPassedOn(types, node) || isDetached(node)) return;
       const given = givenContext(source, types, node);
       if (!given || contains(given.receiver, declaration) || isJoinedWithGiven(node, given)) return;
-      if (isDrainForResource(types, node, given)) return;
+      if (isDrainForResource(types, node, given) || mayRunAfterEnd(source, types, node, given)) return;
       const suggest = suggestionsFor(source, node, given);
       context.report({ node, messageId: 'outer', data: { outer: node.name }, suggest });
     };
