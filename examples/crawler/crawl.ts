@@ -5,7 +5,6 @@
 import { createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { createGzip } from 'node:zlib';
-import type { Context } from 'stoptree';
 import { script } from 'stoptree/process';
 import { pipeline } from 'stoptree/stream';
 import { runWorker } from 'stoptree/worker';
@@ -19,17 +18,10 @@ if (!URL.canParse(start)) {
   process.exit(2);
 }
 
-/** On Node 20, tsx loads TypeScript in a worker thread only if the thread asks for it. */
-const REGISTER_TSX = `import { register } from ${JSON.stringify(import.meta.resolve('tsx/esm/api'))}; register();`;
-
-function countWords(ctx: Context, pages: string[]): Promise<WordCount[]> {
-  const execArgv = ['--import', `data:text/javascript,${encodeURIComponent(REGISTER_TSX)}`];
-  return runWorker(ctx, new URL('count-words.ts', import.meta.url), { workerData: pages, execArgv });
-}
-
 await script(async (ctx, app) => {
   const pages = await fetchSite(ctx, new URL(start));
-  const counts = await countWords(ctx, pages);
+  const worker = new URL('start-count-words.mjs', import.meta.url);
+  const counts = await runWorker<WordCount[]>(ctx, worker, { workerData: pages });
 
   const unfinished = `${file}.part`;
   app.defer('unfinished file', () => rm(unfinished, { force: true }));

@@ -15,6 +15,7 @@ import { beginNamed } from '../work/begin.js';
 import { warnOfContextInData } from './context-in-data.js';
 import { shareContext } from './share.js';
 import { HANDLE_KEY, type Outcome, unpack } from './thread-protocol.js';
+import { withTypeScriptAdvice } from './typescript-advice.js';
 
 export interface RunWorkerOptions extends WorkerOptions {
   /** From cancellation until the thread is terminated. Default 500. */
@@ -42,7 +43,8 @@ const OPTIONS = [
  * thread has `terminateAfter` milliseconds to unwind, and is then terminated. It settles when the thread
  * has exited: with the task's result, with its error (name, code and cause kept), or with `ctx.err`. What the task
  * returns after cancellation is dropped, and what it throws then is reported as by `step`. A command that it leaves
- * running under `runProcess` is killed. The options `stdout` and `stderr` discard that output.
+ * running under `runProcess` is killed. The options `stdout` and `stderr` discard that output. The thread loads
+ * its file as that of `new Worker` does. If it cannot load TypeScript, the error's message says what to do.
  */
 export async function runWorker<T>(ctx: Context, file: URL | string, options?: RunWorkerOptions): Promise<T> {
   const call = 'runWorker(ctx, file, options)';
@@ -58,7 +60,8 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
   ctx.throwIfDone();
 
   const isSource = workerOptions.eval === true || String(file).startsWith('data:');
-  const name = `worker ${workerOptions.name ?? (isSource ? 'code' : basename(isUrl(file) ? withoutSecrets(String(file)) : String(file)))}`;
+  const fileName = isSource ? undefined : basename(isUrl(file) ? withoutSecrets(String(file)) : String(file));
+  const name = `worker ${workerOptions.name ?? fileName ?? 'code'}`;
   const { ctx: own, entry } = beginNamed(ctx, 'call', name);
   const commands = new CommandLedger();
   try {
@@ -69,10 +72,10 @@ export async function runWorker<T>(ctx: Context, file: URL | string, options?: R
     const { outcome, crash, lateFailure, exitCode } = await supervise(own, worker, commands, terminateAfter);
     passOnRest(worker.stdout);
     passOnRest(worker.stderr);
-    if (lateFailure) reportOrThrow(own, name, lateFailure.error);
+    if (lateFailure) reportOrThrow(own, name, withTypeScriptAdvice(lateFailure.error, fileName));
     if (outcome?.stoptree === 'returned') return outcome.value as T;
-    if (outcome?.stoptree === 'threw') throw unpack(outcome.error);
-    if (crash) throw crash.error;
+    if (outcome?.stoptree === 'threw') throw withTypeScriptAdvice(unpack(outcome.error), fileName);
+    if (crash) throw withTypeScriptAdvice(crash.error, fileName);
     // The worker can see the deadline a moment before this thread does. The sleep rejects when it is seen here too.
     if (outcome) await sleep(outcome.stoptree === 'done' ? ctx : ctx.untilDrain, Infinity);
     ctx.throwIfDone();
