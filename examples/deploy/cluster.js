@@ -1,4 +1,5 @@
 // Runs server.js in several processes on one port, replaces any that dies, and stops them all in order.
+// Like server.js, it is JavaScript so that bare `node` can run it.
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';

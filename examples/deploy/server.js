@@ -1,4 +1,5 @@
 // The service that every deployment in this folder runs. Each of them sets it up through the environment.
+// It is JavaScript because Docker, PM2 and systemd run it with bare `node`, as they would a compiled program.
 import { createServer } from 'node:http';
 import { sleep } from 'stoptree';
 import { adminHandler, httpHandler, serveHttp, startAdmin } from 'stoptree/http';

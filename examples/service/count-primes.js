@@ -1,4 +1,5 @@
 // Runs in a worker thread and never yields. It sees its caller's cancellation all the same.
+// It is JavaScript because each request starts a thread, and each thread would have to start a TypeScript loader.
 import { workerMain } from 'stoptree/worker';
 
 function isPrime(number) {

@@ -7,7 +7,7 @@ import { startProgram } from '../support/program.js';
 describe('the batch job example', () => {
   it('saves its place and exits with 130 on Ctrl-C, and the next run finishes with 0', async () => {
     const progressFile = join(tempFolder(), 'progress.txt');
-    const first = startProgram('examples/batch-job.js', [progressFile, '1000']);
+    const first = startProgram('examples/batch-job.ts', [progressFile, '1000']);
     await first.waitFor(/converted row 1\n/);
     first.killGroup('SIGINT');
     const { code, stdout } = await first.exited;
@@ -15,7 +15,7 @@ describe('the batch job example', () => {
     expect(code).to.equal(130);
     expect(stdout.match(/converted row/g)).to.have.length(done);
 
-    const second = startProgram('examples/batch-job.js', [progressFile, String(done + 1)]);
+    const second = startProgram('examples/batch-job.ts', [progressFile, String(done + 1)]);
     expect(await second.exited).to.include({ code: 0, stdout: `converted row ${done + 1}\n` });
   });
 });

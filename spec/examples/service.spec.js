@@ -1,22 +1,25 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
+import { loadPackageDefinition } from '@grpc/grpc-js';
+import { loadSync } from '@grpc/proto-loader';
 import { expect } from 'chai';
 import { background } from 'stoptree';
 import { callStream } from 'stoptree/grpc';
-import { Workshop } from '../../examples/service/workshop.js';
 import { projectPath, tempFolder } from '../support/files.js';
 import { connectClient, statusOf } from '../support/grpc.js';
 import { MEGABYTE } from '../support/memory.js';
-import { startProgram } from '../support/program.js';
+import { startCommand, startProgram } from '../support/program.js';
 import { rejection } from '../support/promises.js';
 import { LOOPBACK } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 
-const start = (env) => startProgram('examples/service/service.js', [], { env: { PORT: '0', GRPC_PORT: '0', ...env } });
+const { Workshop } = loadPackageDefinition(loadSync(projectPath('examples/service/workshop.proto'))).workshop;
+
+const start = (env) => startProgram('examples/service/service.ts', [], { env: { PORT: '0', GRPC_PORT: '0', ...env } });
 
 async function startListening(env) {
   const service = start(env);
@@ -26,7 +29,7 @@ async function startListening(env) {
 
 describe('the example service', () => {
   it('is shown by the demo: its live tree, a real SIGTERM, and how and when each part ended', async () => {
-    const { code, stdout, stderr } = await startProgram('examples/service/demo.js').exited;
+    const { code, stdout, stderr } = await startProgram('examples/service/demo.ts').exited;
     expect({ code, stderr }).to.deep.equal({ code: 0, stderr: '' });
     for (const line of [
       /168 primes below 1000/,
@@ -43,6 +46,22 @@ describe('the example service', () => {
       expect(stdout).to.match(line);
     }
   });
+
+  for (const [how, interrupt] of Object.entries({
+    'Ctrl-C': (npm) => npm.killGroup('SIGINT'),
+    'a SIGTERM to npm alone': (npm) => npm.kill('SIGTERM'),
+  })) {
+    it(`lets ${how} reach the demo under npm start, which removes its file`, async () => {
+      const folder = tempFolder();
+      const demoFiles = () => readdirSync(folder).filter((name) => name.startsWith('stoptree-demo-'));
+      const npm = startCommand('npm', ['start'], { env: { TMPDIR: folder, npm_config_update_notifier: 'false' } });
+      await npm.waitFor(/1\. The service is process/);
+      expect(demoFiles()).to.have.length(1);
+      interrupt(npm);
+      expect((await npm.exited).stdout).not.to.include('5. What it told');
+      expect(demoFiles()).to.eql([]);
+    });
+  }
 
   it('runs by hand, stops its worker on a hang-up, and on Ctrl-C finishes a download and exits with 0', async () => {
     const [file, content] = [join(tempFolder(), 'noise'), randomBytes(2 * MEGABYTE)];

@@ -43,6 +43,18 @@ describe('Fastify under serveHttp', () => {
     expect(await (await fetch(`http://127.0.0.1:${port}/name`)).text()).to.equal('GET /name');
   });
 
+  it("aborts a handler's signal when its client hangs up, with no plugin", async () => {
+    const { fastify } = createApp();
+    const arrived = deferred();
+    fastify.get('/', (request) => arrived.resolve(requestContext(request.raw).signal));
+    await fastify.ready();
+    const peer = await connectPeer((await startHttp(fastify.server)).port);
+    const [signal] = await Promise.all([arrived.promise, peer.write(head())]);
+    expect(signal.aborted).to.equal(false);
+    peer.socket.destroy();
+    await once(signal, 'abort');
+  });
+
   it('is drained by fastify.close() where it listens itself, before its onClose hooks', async () => {
     const { fastify, onClose } = createApp();
     const arrived = deferred();

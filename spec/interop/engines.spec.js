@@ -21,7 +21,7 @@ describe('the first release of Node 22 that `engines` admits', () => {
   });
 
   it('runs the example service through a stop', async () => {
-    const { code, stdout } = await run('examples/service/demo.js');
+    const { code, stdout } = await run('--import', 'tsx', 'examples/service/demo.ts');
     expect(code).to.equal(0);
     expect(stdout).to.match(/the service +exited with 143/);
   });

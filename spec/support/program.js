@@ -63,7 +63,8 @@ export function startCommand(command, args = [], { env, ...options } = {}) {
   };
 }
 
-/** Starts a file of the project, such as a fixture or an example, on this Node. */
+/** Starts a file of the project, such as a fixture or an example, on this Node. TypeScript is run through tsx. */
 export function startProgram(path, args = [], options = {}) {
-  return startCommand(process.execPath, [projectPath(path), ...args], options);
+  const flags = path.endsWith('.ts') ? ['--import', 'tsx'] : [];
+  return startCommand(process.execPath, [...flags, projectPath(path), ...args], options);
 }

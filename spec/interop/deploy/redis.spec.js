@@ -12,7 +12,7 @@ async function startRedis() {
   const client = createClient({ url, socket: { reconnectStrategy: false } }).on('error', () => {});
   const redis = await client.connect();
   afterSpec(() => redis.isOpen && redis.destroy());
-  const startWorker = () => startProgram('examples/deploy/redis-worker.js', [], { env: { REDIS_URL: url } });
+  const startWorker = () => startProgram('examples/deploy/redis-worker.ts', [], { env: { REDIS_URL: url } });
   return { server, redis, startWorker };
 }
 

@@ -1,18 +1,19 @@
 // A TCP echo server that says goodbye to its clients when it is asked to stop.
 //
-//   PORT=7000 node examples/tcp-echo.js
+//   PORT=7000 node --import tsx examples/tcp-echo.ts
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { createServer, type Socket } from 'node:net';
+import type { Context } from 'stoptree';
 import { serveTcp } from 'stoptree/net';
 import { main } from 'stoptree/process';
 import { read } from 'stoptree/stream';
 
 const { HOST = '127.0.0.1', PORT = '7000' } = process.env;
 
-async function echo(ctx, socket) {
+async function echo(ctx: Context, socket: Socket): Promise<void> {
   try {
     // A drain ends the wait for more input, but not a write. `for await` would destroy the socket on the way out.
-    for (let chunk; (chunk = await read(ctx.untilDrain, socket));) {
+    for (let chunk; (chunk = await read<Buffer>(ctx.untilDrain, socket));) {
       if (!socket.write(chunk)) await once(socket, 'drain', { signal: ctx.signal });
     }
   } finally {

@@ -1,4 +1,4 @@
-// `npm start`: runs service.js in a process of its own, gives it work, sends it SIGTERM, and shows how each part ends.
+// `npm start`: runs service.ts in a process of its own, gives it work, sends it SIGTERM, and shows how each part ends.
 import { spawn } from 'node:child_process';
 import { randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
@@ -8,30 +8,31 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
-import { credentials, status } from '@grpc/grpc-js';
+import { type ServiceError, status } from '@grpc/grpc-js';
 import { background } from 'stoptree';
 import { callStream, callUnary } from 'stoptree/grpc';
-import { Workshop } from './workshop.js';
+import { type Chunk, connectToWorkshop } from './workshop.js';
 
 const DOWNLOAD_BYTES = 2_000_000;
 const GRACE = '2000';
 const token = randomUUID();
-let signalledAt;
+let signalledAt: number | undefined = undefined;
 
-function heading(text) {
+function heading(text: string): void {
   console.log(`\n${text}\n`);
 }
 
-function show(part, text) {
+function show(part: string, text: string): void {
   const time = signalledAt === undefined ? '' : `+${Math.round(performance.now() - signalledAt)} ms`.padStart(8) + '  ';
   console.log(`  ${time}${part.padEnd(17)} ${text}`);
 }
 
-function showCancelled(part, error) {
-  show(part, `cancelled when the grace ran out: ${status[error.code]}, "${error.details}"`);
+function showCancelled(part: string, error: unknown): void {
+  const { code, details } = error as ServiceError;
+  show(part, `cancelled when the grace ran out: ${status[code]}, "${details}"`);
 }
 
-function writeLargeFile() {
+function writeLargeFile(): string {
   const folder = mkdtempSync(join(tmpdir(), 'stoptree-demo-'));
   process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
   const file = join(folder, 'large.txt');
@@ -41,28 +42,32 @@ function writeLargeFile() {
 
 /** `says(pattern)` resolves with the next line of its output that matches, and rejects if it exits first. */
 function startService() {
-  const child = spawn(process.execPath, [fileURLToPath(new URL('service.js', import.meta.url))], {
+  const file = fileURLToPath(new URL('service.ts', import.meta.url));
+  const child = spawn(process.execPath, ['--import', import.meta.resolve('tsx'), file], {
     env: { ...process.env, PORT: '0', GRPC_PORT: '0', GRACE, ADMIN_TOKEN: token, DOWNLOAD_FILE: writeLargeFile() },
   });
   process.on('exit', () => child.kill());
-  const exited = once(child, 'close');
-  const [output, log] = [child.stdout, child.stderr].map((input) => createInterface({ input }));
-  const logged = [];
-  log.on('line', (line) => logged.push(line));
-  const says = (pattern) =>
-    new Promise((resolve, reject) => {
-      output.on('line', (line) => pattern.test(line) && resolve(pattern.exec(line)));
+  const exited = once(child, 'close') as Promise<[code: number | null]>;
+  const output = createInterface({ input: child.stdout });
+  const logged: string[] = [];
+  createInterface({ input: child.stderr }).on('line', (line) => logged.push(line));
+  const says = (pattern: RegExp) =>
+    new Promise<RegExpExecArray>((resolve, reject) => {
+      output.on('line', (line) => {
+        const match = pattern.exec(line);
+        if (match) resolve(match);
+      });
       void exited.then(() => reject(new Error(`The service exited without saying ${pattern}:\n${logged.join('\n')}`)));
     });
   return { child, exited, logged, says };
 }
 
-async function finishClock(response) {
+async function finishClock(response: Response): Promise<void> {
   const lastEvent = (await response.text()).trim().split('\n').at(-1);
   show('GET /clock', `ended itself on the drain, with "${lastEvent}"`);
 }
 
-async function finishDownload(first, rest) {
+async function finishDownload(first: Chunk, rest: AsyncIterable<Chunk>): Promise<void> {
   const chunks = [first.gzip];
   try {
     for await (const { gzip } of rest) chunks.push(gzip);
@@ -77,8 +82,8 @@ async function finishDownload(first, rest) {
 process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(143));
 
 const service = startService();
-const [, grpcAddress, front] = await service.says(/gRPC on (\S+), HTTP on (\S+)/);
-const workshop = new Workshop(grpcAddress, credentials.createInsecure());
+const [, grpcAddress = '', front = ''] = await service.says(/gRPC on (\S+), HTTP on (\S+)/);
+const workshop = connectToWorkshop(grpcAddress);
 heading(`1. The service is process ${service.child.pid}: gRPC on ${grpcAddress}, HTTP on ${front}`);
 show('GET /primes', `HTTP → gRPC → worker: ${(await (await fetch(`${front}/primes?below=1000`)).text()).trim()}`);
 
@@ -95,7 +100,8 @@ await counting;
 show('gRPC CountPrimes', 'hours of work, in a worker thread that never yields');
 
 const download = callStream(background, (options) => workshop.download({}, options));
-const { value: firstChunk } = await download.next();
+const first = await download.next();
+if (first.done) throw new Error('The download was empty.');
 show('gRPC Download', `a file of ${DOWNLOAD_BYTES} bytes through gzip, to a client that has paused`);
 
 heading('3. Its live tree of contexts');
@@ -103,10 +109,10 @@ const tree = await fetch(`${front}/tree`, { headers: { authorization: `Bearer ${
 console.log((await tree.text()).trimEnd().replace(/^/gm, '  '));
 
 heading(`4. SIGTERM: the tree drains at once, and what is left after ${GRACE} ms of grace is cancelled`);
-const worker = service.says(/worker: (gave up .*)/).then(([, how]) => show('worker thread', how));
+const worker = service.says(/worker: (gave up .*)/).then(([, how = '']) => show('worker thread', how));
 signalledAt = performance.now();
 service.child.kill('SIGTERM');
-await Promise.all([finishClock(clock).then(() => finishDownload(firstChunk, download)), count, worker]);
+await Promise.all([finishClock(clock).then(() => finishDownload(first.value, download)), count, worker]);
 const [exitCode] = await service.exited;
 show('the service', `exited with ${exitCode}, which says that work had to be cancelled`);
 workshop.close();
@@ -114,4 +120,4 @@ workshop.close();
 heading('5. What it told its operator meanwhile');
 for (const line of service.logged) console.log(`  ${line}`);
 
-console.log('\nTo run it by hand: node examples/service/service.js, and Ctrl-C to stop it.');
+console.log('\nTo run it by hand: node --import tsx examples/service/service.ts, and Ctrl-C to stop it.');

@@ -1,10 +1,10 @@
 // A batch job. On Ctrl-C it finishes the row in hand, saves its place and exits with 130, so that no script takes
 // half a run for a whole one. The next run goes on from there.
 //
-//   node examples/batch-job.js progress.txt [ROWS]
+//   node --import tsx examples/batch-job.ts progress.txt [ROWS]
 import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
-import { sleep } from 'stoptree';
+import { type Context, sleep } from 'stoptree';
 import { main } from 'stoptree/process';
 
 const [progressFile = 'progress.txt', rows = '100'] = process.argv.slice(2);
@@ -23,7 +23,7 @@ await main(async (ctx, app) => {
 });
 
 /** Stands in for real work. */
-async function convertRow(ctx, row) {
+async function convertRow(ctx: Context, row: number): Promise<void> {
   await sleep(ctx, 100);
   console.log(`converted row ${row}`);
 }

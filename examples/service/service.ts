@@ -1,12 +1,13 @@
-// A gRPC service with an HTTP front. Run it with `node examples/service/service.js`, and stop it with Ctrl-C.
-import { credentials } from '@grpc/grpc-js';
+// A gRPC service with an HTTP front. Ctrl-C stops it.
+//
+//   node --import tsx examples/service/service.ts
 import { wait } from 'stoptree';
 import { addService, createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { serveHttp } from 'stoptree/http';
 import { main } from 'stoptree/process';
 import { createFront } from './front.js';
 import { handlers } from './handlers.js';
-import { Workshop } from './workshop.js';
+import { connectToWorkshop, type WorkshopHandlers, workshopService } from './workshop.js';
 
 const host = '127.0.0.1';
 const { PORT = 8080, GRPC_PORT = 50051, GRACE = 7000 } = process.env;
@@ -14,13 +15,13 @@ const { PORT = 8080, GRPC_PORT = 50051, GRACE = 7000 } = process.env;
 await main(
   async (ctx, app) => {
     const server = createGrpcServer();
-    addService(server, Workshop.service, handlers);
-    const listening = new Promise((onListening) => {
+    addService<WorkshopHandlers>(server, workshopService, handlers);
+    const listening = new Promise<{ port: number }>((onListening) => {
       app.service('grpc', (ctx) => serveGrpc(ctx, server, { listen: { host, port: Number(GRPC_PORT) }, onListening }));
     });
     const grpcAddress = `${host}:${(await wait(ctx.untilDrain, listening)).port}`;
 
-    const workshop = new Workshop(grpcAddress, credentials.createInsecure());
+    const workshop = connectToWorkshop(grpcAddress);
     app.defer('grpc client', () => workshop.close());
 
     app.service('http', (ctx) =>
