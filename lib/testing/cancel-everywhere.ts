@@ -29,8 +29,8 @@ const SECONDS_BEFORE_CHECK = 1;
 
 /**
  * Runs `task` again and again, each time under a fresh test root whose context ends one point later: first before the
- * start, and then between each two of its promise continuations, until a run finishes untouched. It resolves with `{
- * points }`, the number of points that it tried.
+ * start, and then between each two of its promise continuations, until a run finishes untouched. It resolves with the
+ * number of `points` that it tried, in an object.
  *
  * It rejects at the first point where the task fails with anything but the end of its context, never settles, leaves a
  * rejection unhandled, fails `assertIdle` or `assertReleased` as it settles, or begins work after that. An assertion

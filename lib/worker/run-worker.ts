@@ -45,6 +45,9 @@ const OPTIONS = [
  * returns after cancellation is dropped, and what it throws then is reported as by `step`. A command that it leaves
  * running under `runProcess` is killed. The options `stdout` and `stderr` discard that output. The thread loads
  * its file as that of `new Worker` does. If it cannot load TypeScript, the error's message says what to do.
+ *
+ * - Unless it is discarded, the thread's output has been written by the time that it settles.
+ * - A thread that is in a blocking native call cannot be terminated.
  */
 export async function runWorker<T>(ctx: Context, file: URL | string, options?: RunWorkerOptions): Promise<T> {
   const call = 'runWorker(ctx, file, options)';
