@@ -20,8 +20,9 @@ routes.post('/order', async (_, response) => response.type('text').send(await or
 
 routes.use((error: unknown, request: Request, response: Response, next: NextFunction) => {
   const status = httpStatus(requestContext(request), error);
-  if (status && !response.headersSent) response.sendStatus(status);
-  else next(error);
+  if (!status) next(error);
+  else if (!response.headersSent) response.sendStatus(status);
+  else if (!response.writableEnded) response.destroy();
 });
 
 await main((_, app) => {

@@ -3,6 +3,7 @@ import { checkContext } from '../context/context.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { grpcTimeoutIn } from '../net/grpc-timeout.js';
+import { warnOfWorkAfterResponse } from './after-response.js';
 
 /** The Connect protocol allows a positive integer of at most ten digits. */
 const CONNECT_TIMEOUT = /^\d{1,10}$/;
@@ -11,10 +12,15 @@ const LONGEST_CONNECT_TIMEOUT = 9_999_999_999;
 /** Envoy writes an unsigned integer of 64 bits, and by 0 it means no limit. */
 const ENVOY_TIMEOUT = /^\d{1,20}$/;
 
-/** For a framework's error handler: 504 or 503 if `error` is only the end of `ctx`, and otherwise undefined. */
+/**
+ * For a framework's error handler: 504 or 503 if `error` is only the end of `ctx`, and otherwise undefined. If the
+ * response itself had ended `ctx`, work after it was lost, and the first such call logs a warning.
+ */
 export function httpStatus(ctx: Context, error: unknown): 503 | 504 | undefined {
   checkContext('httpStatus(ctx, error)', ctx);
-  return endedBy(ctx, error) ? statusOfEnd(ctx) : undefined;
+  if (!endedBy(ctx, error)) return undefined;
+  warnOfWorkAfterResponse(ctx);
+  return statusOfEnd(ctx);
 }
 
 /** @internal */

@@ -55,11 +55,11 @@ export function requestContext(request: Request | ServerHttp2Stream, fallback?: 
   const call = 'requestContext(request, fallback)';
   if (!isObject(request)) refuse(call, "request must be Node's own request object", request);
   if (fallback !== undefined) checkContext(call, fallback, 'fallback');
-  const ctx = exchangeOf(request)?.ctx ?? (request as Carrier)[UNSERVED] ?? fallback;
+  const ctx = exchangeOf(request)?.ctx ?? unservedContextOf(request) ?? fallback;
   if (ctx) return ctx;
   throw new Error(
     `${call}: no serveHttp(ctx, server) saw this request. Pass Node's own request object ` +
-      "(Fastify's request.raw, Koa's ctx.req), or in a test a fallback context.",
+      "(Fastify's request.raw, Koa's ctx.req), or in a test a fallback context, or first call setRequestContext.",
   );
 }
 
@@ -88,6 +88,11 @@ export function setRequestContext(request: Request, ctx: Context): void {
 /** @internal */
 export function exchangeOf(carrier: object): Exchange | undefined {
   return (carrier as Carrier)[EXCHANGE] ?? (carrier as Carrier).stream?.[EXCHANGE];
+}
+
+/** @internal What `setRequestContext` was given for a request that no server saw, as in a test. */
+export function unservedContextOf(request: object): Context | undefined {
+  return (request as Carrier)[UNSERVED];
 }
 
 interface Head {

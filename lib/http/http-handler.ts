@@ -3,58 +3,73 @@ import { checkType } from '../base/arguments.js';
 import type { Method } from '../base/patch.js';
 import { describe } from '../base/text.js';
 import { isDone } from '../context/context.js';
+import { endedBy } from '../context/ended-by.js';
 import { runAs } from '../context/tracing.js';
 import type { Context } from '../context/types.js';
-import { log } from '../logging/log.js';
+import { log, logFailure } from '../logging/log.js';
 import { formatError } from '../logging/printed-errors.js';
 import { beginHandler } from '../net/serving.js';
+import { beginWork } from '../work/begin.js';
+import { warnOfWorkAfterResponse } from './after-response.js';
 import { answerBare } from './bare-answer.js';
 import { statusOfEnd } from './deadlines.js';
-import { type Exchange, exchangeOf } from './exchange.js';
+import { type Exchange, exchangeOf, unservedContextOf } from './exchange.js';
 
 type Next = (error?: unknown) => void;
 type Handle = (ctx: Context, request: unknown, response: unknown) => unknown;
+/** A test may give a request a context without any server. */
+type MaybeServed = Pick<Exchange, 'ctx'> & Partial<Exchange>;
 
 /**
  * Makes a request listener or Express route whose promise `serveHttp` waits for, even after the client has gone.
  * The end of its context is no error: if it has not answered, the client gets 504 for a deadline and otherwise 503.
  * Any other failure goes to Express's `next`, or else to `onError` with a bare 500. A begun response is cut.
  * Node's own `pipeline` and `for await` fail when the client hangs up; stoptree's, given the context, just end.
+ *
+ * The handler gets no `next`, so it throws in place of calling that. Its context ends with its response, and a handler that
+ * then loses work draws one warning. Give such work to `detach`.
  */
 export function httpHandler<Req = IncomingMessage, Res = ServerResponse>(
   handle: (ctx: Context, request: Req, response: Res) => unknown,
 ): (request: Req, response: Res, next?: (error?: unknown) => void) => void {
   checkType('httpHandler(handle)', 'handle', handle, 'function');
   return (request, response, next) => {
-    const exchange = exchangeOf(request as object);
+    const exchange = exchangeOf(request as object) ?? unservedExchangeOf(request as object);
     const passOn = typeof next === 'function' ? next : undefined;
     if (exchange) void run(exchange, handle as Handle, request, response as ServerResponse, passOn);
     else refuseUnserved(response as ServerResponse, passOn);
   };
 }
 
+function unservedExchangeOf(request: object): MaybeServed | undefined {
+  const ctx = unservedContextOf(request);
+  return ctx && { ctx };
+}
+
 async function run(
-  exchange: Exchange,
+  exchange: MaybeServed,
   handle: Handle,
   request: unknown,
   response: ServerResponse,
   next: Next | undefined,
 ): Promise<void> {
-  // The defaults are for a server of a copy of release 0.1.0.
+  // The defaults are for a test, and for a server of a copy of release 0.1.0.
   const { ctx, serving, own = ctx, name = 'handler' } = exchange;
-  const entry = beginHandler(serving, own, name);
+  const entry = serving ? beginHandler(serving, own, name) : beginWork(ctx, 'step', name, { hasOwnContext: false });
   try {
     watchEnd(response);
     await runAs(own, handle, ctx, request, response);
     if (isDone(ctx)) giveWay(exchange, response);
   } catch (error) {
-    if (serving.isNormalEnd(ctx, error) || serving.isNormalEnd(exchange.ctx, error)) {
+    if ([ctx, exchange.ctx].some((each) => serving?.isNormalEnd(each, error) ?? endedBy(each, error))) {
+      warnOfWorkAfterResponse(ctx, handle);
       giveWay(exchange, response);
     } else if (next) {
       next(asExpressError(error));
     } else {
       if (!hasBeenEnded(response)) answerBare(response, 500);
-      serving.fail(error, ctx);
+      if (serving) serving.fail(error, ctx);
+      else logFailure(name, error, ctx);
     }
   } finally {
     entry.end();
@@ -62,7 +77,7 @@ async function run(
 }
 
 /** Middleware that runs inside the handler may replace the context, so the exchange is asked again. */
-function giveWay(exchange: Exchange, response: ServerResponse): void {
+function giveWay(exchange: MaybeServed, response: ServerResponse): void {
   // The status takes the context's error, which a request that was answered should not have to build.
   if (!hasBeenEnded(response)) answerBare(response, statusOfEnd(exchange.ctx));
 }
@@ -75,7 +90,8 @@ function asExpressError(error: unknown): unknown {
 
 function refuseUnserved(response: ServerResponse, next: Next | undefined): void {
   const error = new Error(
-    'httpHandler(handle): this request has no context. Start the server with serveHttp(ctx, server).',
+    'httpHandler(handle): this request has no context. Start the server with serveHttp(ctx, server), ' +
+      'or in a test first call setRequestContext(request, ctx).',
   );
   if (next) return next(error);
   answerBare(response, 500);

@@ -183,7 +183,8 @@ export class Serving {
   /** A forgotten `listen` looks just like a framework that has yet to call it. */
   #remind(acceptor: Acceptor): void {
     if (acceptor.hasListened || this.#connections.size > 0) return;
-    const advice = 'Pass { listen: { port } }, or call its listen().';
+    const advice =
+      'Pass { listen: { port } }, or call its listen(). If you have, that may have failed before this call.';
     log(warning('not-listening', `${this.#call}: the server is not listening yet. ${advice}`), this.ctx);
   }
 

@@ -8,8 +8,9 @@ import { expect } from 'chai';
 import express from 'express';
 import sinon from 'sinon';
 import { iterate, sleep } from 'stoptree';
-import { httpHandler, requestContext } from 'stoptree/http';
+import { httpHandler, requestContext, setRequestContext } from 'stoptree/http';
 import { pipeline as pipeUnder } from 'stoptree/stream';
+import { checkedRoot } from '../support/context.js';
 import { HTTP1_SERVERS, HTTP2_SERVERS, outcomeOf, startKind } from '../support/http.js';
 import { deferred, hasSettled } from '../support/promises.js';
 import { listenBare, outlastLinger } from '../support/sockets.js';
@@ -39,6 +40,27 @@ async function postOverHttp2({ connect }) {
 const bare = (status) => ({ status, body: '', isWhole: true });
 
 describe('httpHandler', () => {
+  describe('for a request that only setRequestContext has given a context', () => {
+    async function statusOf(handle, ctx) {
+      const handler = httpHandler(handle);
+      const server = http.createServer(
+        (request, response) => (setRequestContext(request, ctx), handler(request, response)),
+      );
+      return (await postOverHttp1({ port: await listenBare(server) }).answer).status;
+    }
+
+    it('passes that context, and answers for its end', async () => {
+      const ctx = checkedRoot().withTimeout(1);
+      expect(await statusOf(waitForEver, ctx).finally(() => ctx.cancel())).to.equal(504);
+    });
+
+    it('answers 500 for a failure, and logs it', async () => {
+      const logged = sinon.stub(console, 'error');
+      expect(await statusOf(fail, checkedRoot())).to.equal(500);
+      expect(logged.args.join()).to.include(failure.message);
+    });
+  });
+
   for (const [name, { kind, post }] of Object.entries({
     'HTTP/1.1': { kind: HTTP1_SERVERS['HTTP/1.1'], post: postOverHttp1 },
     'HTTP/2': { kind: HTTP2_SERVERS.h2c, post: postOverHttp2 },
