@@ -1,5 +1,8 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { expect } from 'chai';
 import { startScenario } from '../support/main.js';
+import { afterSpec } from '../support/teardown.js';
 
 const start = (scenario, options, spawnOptions) => startScenario('unwrapped', scenario, options, spawnOptions);
 
@@ -10,6 +13,38 @@ describe('main, over a handler that nobody wrapped and that outlasts the grace',
     expect(code, stderr).to.equal(0);
   });
 });
+
+for (const CLIENT of ['fetch', 'node:http']) {
+  describe(`main, over a call of ${CLIENT} that nobody awaits`, () => {
+    async function startCall() {
+      const upstream = createServer().listen(0, '127.0.0.1');
+      afterSpec(() => upstream.close().closeAllConnections());
+      await once(upstream, 'listening');
+      const { port } = upstream.address();
+      const program = start('forgottenCall', {}, { env: { CLIENT, URL: `http://127.0.0.1:${port}/mail` } });
+      const [, response] = await once(upstream, 'request');
+      return { program, port, response };
+    }
+
+    it('names it in place of "cleanly", and exits with 0', async () => {
+      const { program, port } = await startCall();
+      program.kill('SIGTERM');
+      const { code, stderr } = await program.exited;
+      expect(stderr).to.include(`, cutting an HTTP call to 127.0.0.1 port ${port}, which may have been idle\n`);
+      expect(code).to.equal(0);
+    });
+
+    for (const ending of ['end', 'destroy']) {
+      it(`stops cleanly once the other side has called ${ending}()`, async () => {
+        const { program, response } = await startCall();
+        response[ending]();
+        await program.waitFor(/the call is over/);
+        program.kill('SIGTERM');
+        expect((await program.exited).stderr).to.include('stopped cleanly');
+      });
+    }
+  });
+}
 
 describe("main's option unhandledRejections", () => {
   const ADVICE = "unhandledRejections: 'warn'";

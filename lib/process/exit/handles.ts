@@ -2,6 +2,7 @@
 
 import { Server, Socket } from 'node:net';
 import { isObject } from '../../base/arguments.js';
+import { carriesHttpCall } from '../../node-internals/http-calls.js';
 import { activeHandles } from '../../node-internals/process.js';
 
 const WORDS: Record<string, string> = {
@@ -38,6 +39,14 @@ function describeSocket(socket: Socket & { fd?: number; server?: unknown }): str
   if (socket.remoteAddress === undefined) return 'a pipe or Unix socket';
   if (socket.server) return `a connection from ${socket.remoteAddress}`;
   return `a connection to ${socket.remoteAddress} port ${socket.remotePort}`;
+}
+
+/** Such as that of an email which nobody awaits. A stop does not wait for one, since a long poll looks the same. */
+export function describeHttpCalls(): string[] {
+  const sockets = activeHandles().filter((handle) => handle instanceof Socket && !handle.destroyed) as Socket[];
+  return sockets.filter(carriesHttpCall).map(({ remoteAddress, remotePort }) => {
+    return remoteAddress === undefined ? 'an HTTP call' : `an HTTP call to ${remoteAddress} port ${remotePort}`;
+  });
 }
 
 export function addressOf(server: Server): string {

@@ -4,6 +4,7 @@ import { type Entry, rootGroup } from '../../work/group.js';
 import type { ExitFacts } from '../../work/outcome.js';
 import { unfinishedBelow } from '../../work/presumed.js';
 import type { Warning } from '../messages.js';
+import { describeHttpCalls } from './handles.js';
 import type { OpenServer } from './open-servers.js';
 
 /** What an exit would end at this moment, and the warnings that say what to do about it. */
@@ -13,7 +14,8 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
   const isUnreported = ({ abandonedAt = -Infinity }: Entry): boolean => abandonedAt < stopBeganAt;
   const entries = root.allBelow().filter((entry) => isUnreported(entry) && entry.inner?.stop !== root.stop);
   const inHand = entries.filter(({ atExit }) => atExit === 'cut');
-  const maybeIdle = entries.filter(({ atExit }) => atExit === 'maybe idle').map(({ name }) => name);
+  const idleEntries = entries.filter(({ atExit }) => atExit === 'maybe idle');
+  const maybeIdle = [...idleEntries.map(({ name }) => name), ...describeHttpCalls()];
   const maybeUnfinished = unfinishedBelow(root).map(({ name }) => name);
   if (servers.some(({ connections, owesAnswer }) => connections > 0 && !owesAnswer)) {
     maybeIdle.unshift("a server's connections");
