@@ -11,7 +11,7 @@ import { defaultLog, isTraceAskedFor } from './environment.js';
 import { TRACE_HINT } from './messages.js';
 import { Program, type ProgramOptions } from './program.js';
 import { checkSignalOptions, FALLBACK_SIGNALS, type SignalOptions } from './signals/listen.js';
-import { printOnStderr, toStderr } from './standard-streams.js';
+import { printOnStderr, toStderr, toStderrInLines } from './standard-streams.js';
 import { awaitableAtTopLevel } from './top-level-await.js';
 
 export interface MainOptions extends LifecycleOptions, SignalOptions {
@@ -82,8 +82,9 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  *   signal comes.
  * - The flush includes output that is still in a worker thread or in a piped stream, and messages to a parent process.
  * - A failure, cut output or new work after the report still changes the exit code, and a corrected last line follows.
- * - A named context that was never released is named in the last line as possibly idle. A loop with nothing in hand is
- *   no reason for an unclean stop, and neither is an `unref()`ed server that no serve function runs.
+ * - An outgoing HTTP call, or a named context that was never released, is named in the last line as possibly idle. A
+ *   loop with nothing in hand is no reason for an unclean stop, and neither is an `unref()`ed server that no serve
+ *   function runs.
  * - On Node 20 and early releases of 22, the requests of an unserved HTTP/2 server count as possibly idle on a
  *   connection that was handed to it, as by gRPC's connection injector.
  */
@@ -131,7 +132,8 @@ export function prepareProgram(kind: Kind, setup: unknown, options: MainOptions 
   const sink = log && createSink(log, printOnStderr);
   const hint = tracing ? undefined : TRACE_HINT;
   const story = { hint, isQuiet: kind.isQuiet };
-  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback: toStderr, byDefault: 'story', story });
+  const fallback = kind.isQuiet ? toStderrInLines : toStderr;
+  const teller = new Teller({ onEvent: options?.onEvent, log: sink, fallback, byDefault: 'story', story });
   if (sink) setDefaultSink(teller.say);
   warnOfUnknownOptions(call, options, ['signals', 'reraise', 'trace', 'unhandledRejections']);
 

@@ -131,6 +131,10 @@ export class Program {
     this.#teller.tellOutcome(outcome);
   }
 
+  protected get ignoresRejections(): boolean {
+    return this.#options.unhandledRejections === 'warn';
+  }
+
   /** The signal for `reraise`. */
   protected get fatalSignal(): NodeJS.Signals | undefined {
     return this.#didSignalBeginStop ? this.#firstSignal : undefined;
@@ -208,7 +212,7 @@ export class Program {
   }
 
   #onRejection(error: unknown): void {
-    if (this.#options.unhandledRejections === 'warn') return this.#teller.say(rejectionLine(error));
+    if (this.ignoresRejections) return this.#teller.say(rejectionLine(error));
     if (this.app.phase === 'running' && hasOtherRejectionListener()) this.#warn({ type: 'rejection-heard' });
     this.app.fail(REJECTION, error);
   }

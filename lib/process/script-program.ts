@@ -1,11 +1,13 @@
 import { KeepAlive } from '../base/clock.js';
 import { fieldOf } from '../base/failures.js';
+import { describe } from '../base/text.js';
 import { endedBy } from '../context/ended-by.js';
 import type { Context } from '../context/types.js';
 import { holdExit } from '../lifecycle/brand.js';
 import type { Setup } from '../lifecycle/control.js';
 import { DEFAULT_GRACE } from '../lifecycle/settings.js';
 import type { InternalEvent } from '../lifecycle/story/events.js';
+import { REJECTION } from '../lifecycle/story/trouble.js';
 import { judge, type Outcome } from '../work/outcome.js';
 import { ClosedStdout } from './closed-stdout.js';
 import { namePlainWork, presumeFileWork } from './exit/unawaited.js';
@@ -13,16 +15,16 @@ import { Program } from './program.js';
 import { lateSignalsRead, signalsRead } from '../base/signal-waits.js';
 import { failReadersOfStdin } from './standard-streams.js';
 import { StopRequest } from './triggers/stop-request.js';
+import { isEndOfAnyContext } from './triggers/uncaught.js';
 
 const NAME = 'script';
-const NOT_AWAITED = 'The task returned before all that it had started, which was then cancelled. Await that work.';
+const NOT_AWAITED = 'Work that nothing awaits was cut short';
 const STALLED = 'The task is waiting, and nothing is left that could wake it. To wait for a signal, await ctx.done.';
 
 /** One run of `script`. It stops when its task has returned, and its user knows what a signal or a failure does to work. */
 export class ScriptProgram extends Program {
   readonly #keepAlive = new KeepAlive();
   #stdout: ClosedStdout | undefined;
-  #hasReturned = false;
   #isCancellingExpected = false;
   #signal: NodeJS.Signals | undefined;
 
@@ -41,7 +43,6 @@ export class ScriptProgram extends Program {
   }
 
   protected override onSetupReturn(): void {
-    this.#hasReturned = true;
     if (this.app.phase === 'running') presumeFileWork(this.app.context);
     this.control.stopWithoutDelay('the task has ended', Math.max(this.settings.grace, DEFAULT_GRACE));
     super.onSetupReturn();
@@ -71,14 +72,16 @@ export class ScriptProgram extends Program {
     return super.onEvent(event);
   }
 
-  /** A promise that nobody awaits is rejected by the cancellation. After a success, that is the only sign of lost work. */
+  /** A promise that nobody awaits is rejected by the end of its context. That is the only sign of its lost work. */
   protected override onUncaught(name: string, error: unknown): void {
     const { context } = this.app;
-    const isEnd = endedBy(context, error);
-    if (isEnd && this.#isCancellingExpected) return;
-    if (!isEnd || !context.err || !this.#hasReturned) return super.onUncaught(name, error);
+    if (!isEndOfAnyContext(context, error)) return super.onUncaught(name, error);
+    if (this.#isCancellingExpected) return;
+    // A client that hangs up must not stop a server, in a script either.
+    const isServing = this.control.hasHadService && !(context.err && endedBy(context, error));
+    if (isServing || (name === REJECTION && this.ignoresRejections)) return super.onUncaught(name, error);
     this.#isCancellingExpected = true;
-    this.app.fail(NAME, NOT_AWAITED);
+    this.app.fail(NAME, `${NOT_AWAITED}: ${describe(error)}. Await that work.`);
   }
 
   /** Each failure was told as it came. */

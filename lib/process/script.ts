@@ -11,6 +11,7 @@ import { ScriptProgram } from './script-program.js';
  *   Await all that the task starts: a timer or a socket is cut without a word.
  * - When `task` fails, it prints the error once, cancels the rest as a signal would, and exits with 1. So it does for
  *   whatever would fail `main`, and for a task that nothing is left to wake. To wait for a signal, await `ctx.done`.
+ *   Unless it has a service, it also fails if the end of any context rejects a promise that nobody awaits.
  * - SIGINT, SIGTERM or SIGHUP cancels the context at once, or after `grace`, which defaults to 0 here. When the task has
  *   unwound and the cleanups have run, the process dies of that signal. Only what would not stop is reported. With
  *   `reraise: false`, it exits with a code as `main` does.

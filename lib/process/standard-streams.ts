@@ -8,6 +8,9 @@ import type { Line } from '../logging/line.js';
 import { textOf } from '../logging/log.js';
 import { flushOnBun, isThrowingItsError } from '../node-internals/streams.js';
 
+const ESCAPED_BREAK = /(?:\\u000d)?\\u000a/g;
+const ESCAPED_BREAK_AT_END = /(?:\\u000d)?\\u000a$/gm;
+
 /** What a write gets from a pipe, a socket and a terminal whose other end has gone. */
 const READER_GONE: unknown[] = ['EPIPE', 'ECONNRESET', 'EIO'];
 
@@ -22,6 +25,16 @@ export function printOnStderr(text: string): void {
 
 export function toStderr(line: Line): void {
   printOnStderr(textOf(line));
+}
+
+/**
+ * For a person at a command line, who has to read a command's output or an assertion's diff in an error's message. Its
+ * line breaks come back, each with a mark, so that no line can pass for one of the package's or for a stack frame.
+ */
+export function toStderrInLines(line: Line): void {
+  const { message, text = message } = line;
+  const inLines = text.replace(ESCAPED_BREAK_AT_END, '').replace(ESCAPED_BREAK, '\n  | ');
+  toStderr({ ...line, text: inLines });
 }
 
 export async function flushStandardStreams(): Promise<void> {

@@ -49,9 +49,28 @@ describe('script', () => {
       const { code, stderr } = await run('forgetsToAwait');
       expect(code).to.equal(1);
       expect(stderr).to.match(
-        /^cleaned up\nstoptree: "script" failed: The task returned before .* Await that work.\n$/,
+        /^cleaned up\nstoptree: "script" failed: Work that nothing awaits was cut short: .* Await that work.\n$/,
       );
     });
+
+    for (const scenario of ['forgetsToAwaitInside', 'forgetsToAwaitAndGoesOn', 'forgetsToAwaitTimeout']) {
+      it(`fails, once, if an inner context ends such a promise, as in ${scenario}`, async () => {
+        const { code, stderr } = await run(scenario, PATIENT);
+        expect(code).to.equal(1);
+        expect(stderr.replace('cleaned up\n', '')).to.match(/^stoptree: "script" failed: .* Await that work.\n$/);
+      });
+    }
+
+    for (const [scenario, options] of [
+      ['forgetsToAwaitBesideService', {}],
+      ['forgetsToAwaitInside', { unhandledRejections: 'warn' }],
+    ]) {
+      it(`only warns of that, and counts no failure, in ${scenario} with ${JSON.stringify(options)}`, async () => {
+        const { code, stderr } = await run(scenario, options);
+        expect(stderr).to.include('ignoring an unhandled rejection').and.not.include('failure');
+        expect(code).to.equal(0);
+      });
+    }
 
     it('lets a pipe between files finish, although nobody awaits it', async () => {
       const FILE = join(tempFolder(), 'text');
@@ -103,6 +122,11 @@ describe('script', () => {
         );
       });
     }
+
+    it("prints the lines of an error's message as marked lines, and escapes other control characters", async () => {
+      const { stderr } = await run('failsInLines', PATIENT);
+      expect(stderr).to.include('"script" failed: Error: first\n  | stoptree: second\n  | \\u001b[2J\n    at ');
+    });
 
     it('takes a task that nothing can wake for one, and does not hang', async () => {
       const { code, stderr } = await run('stalls', { cleanupTimeout: 1000 });

@@ -9,12 +9,12 @@ export class FailureQuota {
   readonly #told = new Set<string>();
   #untoldCount = 0;
 
-  /** Says whether to tell of a failure, and counts it if not. */
-  admits({ message }: Line): boolean {
+  /** Says whether to tell of a failure, and counts it if not. One that is only a warning is not counted as a failure. */
+  admits({ message, level }: Line): boolean {
     if (!this.isStopping) return true;
     const isAdmitted = !this.#told.has(message) && this.#told.size < FAILURES_PER_STOP;
     if (isAdmitted) this.#told.add(message);
-    else this.#untoldCount++;
+    else if (level === 'error') this.#untoldCount++;
     return isAdmitted;
   }
 
