@@ -5,13 +5,16 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect } from 'chai';
 import { transform } from 'esbuild';
+import express from 'express';
 import { sleep, snapshot } from 'stoptree';
-import { requestContext, serveHttp } from 'stoptree/http';
+import { httpHandler, httpStatus, requestContext, serveHttp, setRequestContext } from 'stoptree/http';
+import { runSnippet } from '../interop/clients/snippets.js';
 import { startPostgres } from '../interop/postgres/servers.js';
 import { checkedRoot } from '../support/context.js';
 import { blocksUnder } from '../support/manual.js';
 import { startCommand } from '../support/program.js';
 import { deferred, rejection } from '../support/promises.js';
+import { listenBare } from '../support/sockets.js';
 import { afterSpec } from '../support/teardown.js';
 import { createReadersProject } from './manual-project.js';
 
@@ -138,6 +141,40 @@ describe('the recipe', () => {
     const { code, stdout } = await terminal.exited;
     expect(stdout).to.include('stopping (SIGINT)').and.include('saved milk').and.not.include('failed');
     expect(code).to.equal(130);
+  });
+
+  it("for testing handlers gives Express's routes and an httpHandler the test's context, with no serveHttp", async () => {
+    const { under } = await runSnippet(
+      `${blocksUnder('docs/testing.md', 'handlers')[0].replace('export ', '')}return { under };`,
+      {},
+    );
+    const ctx = checkedRoot().withCancel();
+    const routes = express();
+    routes.get('/plain', (request, response) => response.json(requestContext(request) === ctx));
+    routes.get(
+      '/wrapped',
+      httpHandler((own, _, response) => (own.throwIfDone(), response.json(own === ctx))),
+    );
+    const port = await listenBare(createServer(under(ctx, routes)));
+    const ask = (path) => fetch(`http://127.0.0.1:${port}/${path}`);
+    expect([await (await ask('plain')).json(), await (await ask('wrapped')).json()]).to.eql([true, true]);
+    ctx.cancel();
+    expect((await ask('wrapped')).status).to.equal(503);
+  });
+
+  it('for Express cuts a begun response at the end of its context, and passes on no error', async () => {
+    const [code] = blocksUnder('docs/frameworks.md', 'express');
+    const glue = code.slice(code.indexOf('routes.use('), code.indexOf('app.service('));
+    const [routes, errors] = [express(), []];
+    routes.get('/', (request, response) => {
+      response.write('begun');
+      setRequestContext(request, requestContext(request).withTimeout(1));
+      return sleep(requestContext(request), Infinity);
+    });
+    await runSnippet(glue, { routes, httpStatus, requestContext });
+    routes.use((error, _, __, next) => next(errors.push(error)));
+    const response = await fetch(await serve(routes));
+    expect([(await rejection(response.text())).message, errors]).to.eql(['terminated', []]);
   });
 
   it("for a script's item in hand finishes it after Ctrl-C, and takes no other", async () => {
