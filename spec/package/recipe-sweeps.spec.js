@@ -290,7 +290,7 @@ describe('a sweep of the recipe', () => {
 
   async function working() {
     const { redis } = await openRedis();
-    const worker = await compile(blocksUnder('docs/tasks.md', 'queues')[0], 'ctx', 'redis', 'runJob');
+    const worker = await compile(blocksUnder('docs/queues.md', 'redis')[0], 'ctx', 'redis', 'runJob');
     return async (parent) => {
       await redis.multi().del(['jobs', 'jobs:active']).rPush('jobs', ['a', 'b']).exec();
       const [ctx, done] = [parent.withCancel(), []];
@@ -362,17 +362,17 @@ describe('a sweep of the recipe', () => {
 
   async function queueing() {
     const { url } = await openRedis();
-    const attach = await compile(blocksUnder('docs/sockets-and-queues.md', 'bullmq')[0], 'app', 'url', 'charge');
-    const queue = new Queue('orders', { connection: { url } });
+    const attach = await compile(blocksUnder('docs/queues.md', 'bullmq')[0], 'app', 'url', 'runJob');
+    const queue = new Queue('jobs', { connection: { url } });
     afterSpec(() => queue.close());
     return async (ctx) => {
       await queue.obliterate({ force: true });
       const [job, charged] = [await queue.add('order', 'tea'), deferred()];
       let isCharged = false;
-      const charge = (own) => sleep(own, 1).then(() => charged.resolve((isCharged = true)));
+      const runJob = (own) => sleep(own, 1).then(() => charged.resolve((isCharged = true)));
       await inLifecycle(
         ctx,
-        (_, app) => attach({ app, url, charge }),
+        (_, app) => attach({ app, url, runJob }),
         (own) => wait(own.untilDrain, charged.promise),
       );
       expect(await job.getState()).to.equal(isCharged ? 'completed' : 'waiting');

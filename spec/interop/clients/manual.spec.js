@@ -55,7 +55,7 @@ describe("the manual's snippets", () => {
   });
 
   it('for consume finish the job in hand at a drain, and keep a failed one in Redis', async () => {
-    const code = blocksUnder('docs/tasks.md', 'queues').find((block) => block.includes('redis.'));
+    const [code] = blocksUnder('docs/queues.md', 'redis');
     const { redis } = await openRedis();
     await redis.rPush('jobs', ['quick', 'failing', 'slow']);
     const [started, finish] = [deferred(), deferred()];

@@ -7,19 +7,24 @@ import { afterSpec } from '../../support/teardown.js';
 
 const IMPORT = /^import (.+) from '(.+)';.*$/gm;
 
-/** Runs TypeScript `code` with the properties of `given` as its placeholders, and resolves with what it returns. */
-export async function runSnippet(code, given) {
+/** The URL of a module whose default export runs TypeScript `code`, given an object with these `placeholders`. */
+export async function compileSnippet(code, placeholders) {
   // A module at a data: URL cannot look up a package by its name.
   const imports = Array.from(
     code.matchAll(IMPORT),
     ([, names, from]) => `import ${names} from ${JSON.stringify(import.meta.resolve(from))};`,
   );
   const source = `${imports.join('\n')}
-    export default async function ({ ${Object.keys(given).join(', ')} }) {
+    export default async function ({ ${placeholders.join(', ')} }) {
       ${code.replace(IMPORT, '')}
     }`;
   const compiled = await transform(source, { loader: 'ts', target: 'node20' });
-  const { default: run } = await import(`data:text/javascript,${encodeURIComponent(compiled.code)}`);
+  return `data:text/javascript,${encodeURIComponent(compiled.code)}`;
+}
+
+/** Runs TypeScript `code` with the properties of `given` as its placeholders, and resolves with what it returns. */
+export async function runSnippet(code, given) {
+  const { default: run } = await import(await compileSnippet(code, Object.keys(given)));
   return run(given);
 }
 
