@@ -218,6 +218,17 @@ describe('the queue recipe', () => {
     behavesAsAWorker('nats-jetstream', openJetStream);
     failsWithoutItsBroker('nats-jetstream', openJetStream);
 
+    it('fails when the connection is lost during the last flush', async () => {
+      const queue = await openJetStream();
+      const relay = await startRelay(queue.url);
+      const worker = await startIdleWorker('nats-jetstream', queue, relay.url);
+      relay.cutAt('PING');
+      worker.kill('SIGTERM');
+      const { code, stderr } = await worker.exited;
+      expect(code, stderr).to.equal(1);
+      expect(stderr).to.include('The last acks may be lost.');
+    });
+
     it('fetches no message for which it has no room', async () => {
       const queue = await openJetStream();
       await queue.add(jobsNamed('job', 2 * LIMIT));

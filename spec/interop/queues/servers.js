@@ -55,19 +55,26 @@ export async function startRabbitServer() {
 export async function startRelay(target) {
   const url = new URL(target);
   const address = { host: url.hostname, port: Number(url.port), noDelay: true };
-  const sockets = [];
+  const [clients, servers] = [[], []];
   const relay = createServer({ noDelay: true }, (client) => {
     const server = connect(address);
     client.on('error', () => server.destroy()).pipe(server);
     server.on('error', () => client.destroy()).pipe(client);
-    sockets.push(client, server);
+    clients.push(client);
+    servers.push(server);
   });
   url.port = await listenBare(relay);
 
   function cut() {
     relay.close();
-    for (const socket of sockets) socket.destroy();
+    for (const socket of [...clients, ...servers]) socket.destroy();
   }
+
+  /** Cuts as soon as a client that is connected now sends `text`, so that no answer reaches it. */
+  function cutAt(text) {
+    for (const client of clients) client.on('data', (chunk) => chunk.includes(text) && cut());
+  }
+
   afterSpec(cut);
-  return { url: url.href.replace(/\/$/, ''), cut };
+  return { url: url.href.replace(/\/$/, ''), cut, cutAt };
 }
