@@ -36,8 +36,13 @@ export async function startRabbitServer() {
   const env = {
     HOME: folder,
     ERL_EPMD_PORT: `${epmdPort}`,
-    // These flags also reach the short-lived Erlang node that RabbitMQ starts while it boots.
-    ERL_AFLAGS: '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}',
+    // While it boots, RabbitMQ starts a second Erlang node and probes its own port. These flags keep both on loopback.
+    ERL_AFLAGS: [
+      '-start_epmd false',
+      '-kernel inet_dist_use_interface {127,0,0,1}',
+      // The bytes spell "lo". RabbitMQ does not start if this option names an address instead of a device.
+      '-kernel inet_default_listen_options [{bind_to_device,<<108,111>>}]',
+    ].join(' '),
     RABBITMQ_NODENAME: 'stoptree@localhost',
     RABBITMQ_DIST_PORT: `${await freePort()}`,
     RABBITMQ_CONFIG_FILE: join(folder, 'rabbitmq.conf'),
