@@ -3,7 +3,8 @@ import { warning } from '../logging/line.js';
 import { logOnce } from '../logging/log.js';
 
 const EVENT = 'work-after-response';
-const ADVICE = "A request's context ends with its response, so give later work to detach(ctx, name, task).";
+const ADVICE =
+  "Give later work to detach(ctx, name, task). To stream a response, use the pipeline of 'stoptree/stream', not Node's.";
 
 /**
  * Call when a handler has thrown the end of `ctx`, which is otherwise no news. If its own response ended that context,
@@ -12,6 +13,6 @@ const ADVICE = "A request's context ends with its response, so give later work t
 export function warnOfWorkAfterResponse(ctx: Context, handler?: object): void {
   const { err } = ctx;
   if (err?.cause !== 'finished') return;
-  const line = warning(EVENT, `work after a response was cut short: ${err.message}. ${ADVICE}`);
+  const line = warning(EVENT, `a handler was cut short by the end of its own response: ${err.message}. ${ADVICE}`);
   logOnce(line, ctx, { key: EVENT, ...(handler && { per: handler }) });
 }

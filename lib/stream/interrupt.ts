@@ -2,7 +2,7 @@
 // web source, abort a web sink that is waiting for a chunk, or get past a stuck generator.
 
 import { hasMethod } from '../base/arguments.js';
-import { ignore } from '../base/failures.js';
+import { fieldOf, ignore } from '../base/failures.js';
 import { patch } from '../base/patch.js';
 import {
   discardRest,
@@ -40,7 +40,10 @@ export function makeInterruptible(run: Run, stages: unknown[]): unknown[] {
 function guardFunction(run: Run, stage: (...args: unknown[]) => unknown, next: unknown): unknown {
   return (...args: unknown[]) => {
     const result = stage(...args);
-    if (isNodeStream(result)) return guardReturnedStream(run, result, (args.at(-1) as StageOptions).signal);
+    if (isNodeStream(result)) {
+      run.hasInputEnded.set(next, () => result.readableEnded === true);
+      return guardReturnedStream(run, result, (args.at(-1) as StageOptions).signal);
+    }
     if (!hasMethod(result, 'then')) return guardOutput(run, result, next);
     const work = run.cause.observe(Promise.resolve(result));
     run.closing.addPromise(work);
@@ -52,11 +55,11 @@ function guardFunction(run: Run, stage: (...args: unknown[]) => unknown, next: u
 function guardOutput(run: Run, stage: unknown, next: unknown): unknown {
   const output = isWebPair(stage) ? stage.readable : stage;
   if (!isIterable(output)) return output;
-  const open = (): Source<unknown> => openSource(run, output);
+  const open = (): Source<unknown> => openSource(run, output, next);
   return typeof next === 'function' ? standInFor(run.ctx, output, open) : iterateSource(run.ctx, open());
 }
 
-function openSource({ ctx, closing, cause }: Run, output: Chunks): Source<unknown> {
+function openSource({ ctx, closing, cause, hasInputEnded }: Run, output: Chunks, reader: unknown): Source<unknown> {
   const source = toSource(output);
   const close = (reason: unknown): Promise<unknown> => {
     const closed = source.close(reason);
@@ -66,7 +69,15 @@ function openSource({ ctx, closing, cause }: Run, output: Chunks): Source<unknow
   };
   // The source must be closed even if the next stage never asks for a chunk.
   ctx.onDone(() => void close(ctx.err));
-  return { ...source, close, next: () => cause.observe(source.next()) };
+  const noteEnd = (result: unknown): void => {
+    if (fieldOf(result, 'done') && !ctx.err) hasInputEnded.set(reader, () => true);
+  };
+  const next = (): Promise<IteratorResult<unknown>> => {
+    const pull = source.next();
+    pull.then(noteEnd, (error: unknown) => cause.note(error));
+    return pull;
+  };
+  return { ...source, close, next };
 }
 
 /** Only the holder of a web stream's lock can abort it, so Node gets another stream to lock. */

@@ -15,6 +15,8 @@ const OPTIONS = ['end', 'signal'];
  * rejects with `ctx.err` itself. A drain does not disturb it. It settles when its stages have closed, but gives up on
  * a stuck one after 500 ms. With `end: false` the last stream stays open, whatever the outcome.
  *
+ * - Into a request's own response, it resolves once all has been sent, although that ends the request's context. Node's
+ *   `pipeline` with `ctx.signal` rejects there.
  * - A generator that waits for something should pass on the `signal` that it is given.
  * - A stage that is a function gets the kind of source that Node would give it. A web stream, an array or a generator
  *   is wrapped so that it throws `ctx.err` after a cancellation, and a part never passes for the whole. What the

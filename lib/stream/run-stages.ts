@@ -14,7 +14,7 @@ import type { Stream } from './stage-types.js';
 
 /** Runs a pipeline under a context of its own. Cancelling that context is what closes the stages, on every outcome. */
 export async function runStages(ctx: CancelContext, stages: unknown[], { end }: { end: boolean }): Promise<unknown> {
-  const run: Run = { ctx, end, closing: new Closing(), cause: new FirstCause(ctx) };
+  const run: Run = { ctx, end, closing: new Closing(), cause: new FirstCause(ctx), hasInputEnded: new Map() };
   for (const stream of stages.filter(isNodeStage)) {
     run.closing.addStream(stream);
     run.cause.observeStream(stream);
@@ -45,7 +45,20 @@ async function flow(run: Run, stages: unknown[]): Promise<unknown> {
     throw error;
   }
   closing.addPromise(flowing);
-  return wait(ctx, flowing);
+  try {
+    return await wait(ctx, flowing);
+  } catch (error) {
+    if (!hasSentResponse(run, stages)) throw error;
+    return undefined;
+  }
+}
+
+/** A request's context ends as its response finishes, which is a moment before Node's pipeline hears of that success. */
+function hasSentResponse({ ctx, hasInputEnded }: Run, stages: unknown[]): boolean {
+  const [input, last] = stages.slice(-2);
+  if (ctx.err?.cause !== 'finished' || !isNodeStage(last) || !last.writableFinished) return false;
+  // Other code may have ended the response in the middle.
+  return isNodeStage(input) ? input.readableEnded === true : hasInputEnded.get(last)?.() === true;
 }
 
 /**

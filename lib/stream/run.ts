@@ -11,6 +11,8 @@ export interface Run {
   readonly end: boolean;
   readonly closing: Closing;
   readonly cause: FirstCause;
+  /** For a stage that reads from a function, an iterable or a web stream: whether that has come to its end. */
+  readonly hasInputEnded: Map<unknown, () => boolean>;
 }
 
 /** Only time tells a stage that is closing from one that is stuck. Workers and commands get as long by default. */

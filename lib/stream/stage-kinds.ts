@@ -13,6 +13,7 @@ export interface NodeStage {
   readonly destroyed?: boolean;
   readonly closed?: boolean;
   readonly readableEnded?: boolean;
+  readonly writableFinished?: boolean;
   readonly allowHalfOpen?: boolean;
   readonly errored?: unknown;
   /** 1 on `process.stdout`, and 2 on `process.stderr`. */

@@ -23,7 +23,9 @@ describe('work after the response', () => {
 
   function expectOneWarning(lines) {
     expect(lines).to.have.length(1);
-    expect(lines[0]).to.match(/work after a response was cut short: context "GET \/" .* detach\(ctx, name, task\)/);
+    expect(lines[0]).to.match(
+      /cut short by the end of its own response: context "GET \/" .* detach\(ctx, name, task\)/,
+    );
   }
 
   it("draws one warning for each httpHandler that does it under the request's context", async () => {
