@@ -12,10 +12,12 @@ export function findLeftovers(servers: OpenServer[], stopBeganAt: number): ExitF
   const root = rootGroup();
   // What this stop has abandoned is in its report already, and `main`'s own lifecycle is no leftover.
   const isUnreported = ({ abandonedAt = -Infinity }: Entry): boolean => abandonedAt < stopBeganAt;
-  const entries = root.allBelow().filter((entry) => isUnreported(entry) && entry.inner?.stop !== root.stop);
+  const allEntries = root.allBelow();
+  const entries = allEntries.filter((entry) => isUnreported(entry) && entry.inner?.stop !== root.stop);
   const inHand = entries.filter(({ atExit }) => atExit === 'cut');
-  const idleEntries = entries.filter(({ atExit }) => atExit === 'maybe idle');
-  const maybeIdle = [...idleEntries.map(({ name }) => name), ...describeHttpCalls()];
+  const maybeIdle = entries.filter(({ atExit }) => atExit === 'maybe idle').map(({ name }) => name);
+  // Beside abandoned work, an open call is most likely what that work waits for.
+  if (allEntries.every(isUnreported)) maybeIdle.push(...describeHttpCalls());
   const maybeUnfinished = unfinishedBelow(root).map(({ name }) => name);
   if (servers.some(({ connections, owesAnswer }) => connections > 0 && !owesAnswer)) {
     maybeIdle.unshift("a server's connections");
