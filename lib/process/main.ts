@@ -82,9 +82,9 @@ export interface MainOptions extends LifecycleOptions, SignalOptions {
  *   signal comes.
  * - The flush includes output that is still in a worker thread or in a piped stream, and messages to a parent process.
  * - A failure, cut output or new work after the report still changes the exit code, and a corrected last line follows.
- * - An outgoing HTTP call, or a named context that was never released, is named in the last line as possibly idle. A
- *   loop with nothing in hand is no reason for an unclean stop, and neither is an `unref()`ed server that no serve
- *   function runs.
+ * - A call of node:http, or of `fetch` once that has connected, or a named context that was never released, is named in
+ *   the last line as possibly idle. A loop with nothing in hand is no reason for an unclean stop, and neither is an
+ *   `unref()`ed server that no serve function runs.
  * - On Node 20 and early releases of 22, the requests of an unserved HTTP/2 server count as possibly idle on a
  *   connection that was handed to it, as by gRPC's connection injector.
  */

@@ -10,12 +10,13 @@ import type { InternalEvent } from '../lifecycle/story/events.js';
 import { REJECTION } from '../lifecycle/story/trouble.js';
 import { judge, type Outcome } from '../work/outcome.js';
 import { ClosedStdout } from './closed-stdout.js';
+import { describeHttpCalls } from './exit/handles.js';
 import { namePlainWork, presumeFileWork } from './exit/unawaited.js';
 import { Program } from './program.js';
 import { lateSignalsRead, signalsRead } from '../base/signal-waits.js';
 import { failReadersOfStdin } from './standard-streams.js';
 import { StopRequest } from './triggers/stop-request.js';
-import { isEndOfAnyContext } from './triggers/uncaught.js';
+import { isEndOfAnyContext, isReleaseOfContext } from './triggers/uncaught.js';
 
 const NAME = 'script';
 const NOT_AWAITED = 'Work that nothing awaits was cut short';
@@ -77,9 +78,10 @@ export class ScriptProgram extends Program {
     const { context } = this.app;
     if (!isEndOfAnyContext(context, error)) return super.onUncaught(name, error);
     if (this.#isCancellingExpected) return;
-    // A client that hangs up must not stop a server, in a script either.
-    const isServing = this.control.hasHadService && !(context.err && endedBy(context, error));
-    if (isServing || (name === REJECTION && this.ignoresRejections)) return super.onUncaught(name, error);
+    // A client that hangs up or times out must not stop a server, in a script either.
+    const isOwnEnd = isReleaseOfContext(error) || (context.err && endedBy(context, error));
+    const mayBeOfRequest = this.control.hasHadService && !isOwnEnd;
+    if (mayBeOfRequest || (name === REJECTION && this.ignoresRejections)) return super.onUncaught(name, error);
     this.#isCancellingExpected = true;
     this.app.fail(NAME, `${NOT_AWAITED}: ${describe(error)}. Await that work.`);
   }
@@ -91,7 +93,10 @@ export class ScriptProgram extends Program {
     if (this.#isCancellingExpected) {
       return super.tellOutcome(judge({ ...facts, cancelled: [] }, { cut, isOutputCut, maybeIdle: [] }));
     }
-    const maybeIdle = outcome.maybeIdle.length > 0 ? outcome.maybeIdle : namePlainWork();
+    // A command or a worker that has its name already would be found a second time among Node's handles.
+    const calls = describeHttpCalls();
+    const hasNamedWork = outcome.maybeIdle.some((name) => !calls.includes(name));
+    const maybeIdle = hasNamedWork ? outcome.maybeIdle : [...calls, ...namePlainWork()];
     const interrupted = outcome.interrupted && `the ${NAME}`;
     super.tellOutcome(judge(facts, { cut, isOutputCut, maybeIdle, interrupted }));
   }

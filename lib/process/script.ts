@@ -10,8 +10,9 @@ import { ScriptProgram } from './script-program.js';
  *   more. Then the cleanups run, the output is flushed, and it exits with `process.exitCode` or 0.
  *   Await all that the task starts: a timer or a socket is cut without a word.
  * - When `task` fails, it prints the error once, cancels the rest as a signal would, and exits with 1. So it does for
- *   whatever would fail `main`, and for a task that nothing is left to wake. To wait for a signal, await `ctx.done`.
- *   Unless it has a service, it also fails if the end of any context rejects a promise that nobody awaits.
+ *   whatever would fail `main`, and for a task that nothing is left to wake. To wait for a signal, await `ctx.done`. It
+ *   also fails if the end of any context rejects a promise that nobody awaits, except, beside a service, for an end
+ *   that may be a request's.
  * - SIGINT, SIGTERM or SIGHUP cancels the context at once, or after `grace`, which defaults to 0 here. When the task has
  *   unwound and the cleanups have run, the process dies of that signal. Only what would not stop is reported. With
  *   `reraise: false`, it exits with a code as `main` does.

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect } from 'chai';
@@ -7,6 +8,7 @@ import { script } from 'stoptree/process';
 import { tempFolder } from '../support/files.js';
 import { startScenario } from '../support/main.js';
 import { rejection } from '../support/promises.js';
+import { listenBare } from '../support/sockets.js';
 
 // A busy machine may need longer to unwind than the default allows.
 const PATIENT = { cleanupTimeout: 60_000 };
@@ -53,7 +55,12 @@ describe('script', () => {
       );
     });
 
-    for (const scenario of ['forgetsToAwaitInside', 'forgetsToAwaitAndGoesOn', 'forgetsToAwaitTimeout']) {
+    for (const scenario of [
+      'forgetsToAwaitInside',
+      'forgetsToAwaitAndGoesOn',
+      'forgetsToAwaitTimeout',
+      'forgetsToAwaitBesideService',
+    ]) {
       it(`fails, once, if an inner context ends such a promise, as in ${scenario}`, async () => {
         const { code, stderr } = await run(scenario, PATIENT);
         expect(code).to.equal(1);
@@ -61,10 +68,10 @@ describe('script', () => {
       });
     }
 
-    for (const [scenario, options] of [
-      ['forgetsToAwaitBesideService', {}],
-      ['forgetsToAwaitInside', { unhandledRejections: 'warn' }],
-    ]) {
+    for (const [scenario, options] of Object.entries({
+      timesOutBesideService: {},
+      forgetsToAwaitInside: { unhandledRejections: 'warn' },
+    })) {
       it(`only warns of that, and counts no failure, in ${scenario} with ${JSON.stringify(options)}`, async () => {
         const { code, stderr } = await run(scenario, options);
         expect(stderr).to.include('ignoring an unhandled rejection').and.not.include('failure');
@@ -91,6 +98,24 @@ describe('script', () => {
         expect((await run(scenario)).stderr).to.include(`, cutting ${name}, which may have been idle`);
       });
     }
+
+    it('names a fetch that it has only just begun, and a child process beside it', async () => {
+      const port = await listenBare(createServer());
+      const { stderr } = await start('leavesFetchAndChild', {}, { env: { PORT: port } }).exited;
+      expect(stderr).to.match(/cutting .*(an HTTP call|a connection that was being opened)/);
+      expect(stderr).to.include('the child process cat');
+    });
+
+    it('names an HTTP call that waits for its answer, and a child process beside it', async () => {
+      const port = await listenBare(createServer());
+      const { stderr } = await start('leavesCallAndChild', {}, { env: { PORT: port } }).exited;
+      expect(stderr).to.include(`cutting an HTTP call to 127.0.0.1 port ${port}, the child process cat,`);
+    });
+
+    it('does not name a call whose answer has arrived, and is unread', async () => {
+      const port = await listenBare(createServer((_, response) => response.end('ok')));
+      expect(await start('readsOnlyStatus', {}, { env: { PORT: port } }).exited).to.include({ stderr: 'cleaned up\n' });
+    });
 
     it('does not name what a cleanup has closed', async () => {
       expect(await run('closesWhatItLeaves')).to.include({ code: 0, stderr: 'cleaned up\n' });

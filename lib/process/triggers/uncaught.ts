@@ -10,6 +10,12 @@ export function isEndOfAnyContext(context: Context, error: unknown): boolean {
   return isContextError(error) || isContextError(abortIn(error)?.reason) || endedBy(context, error);
 }
 
+/** Whether `error` is the end of a context whose task has returned. The end of a request always has a cause or a deadline. */
+export function isReleaseOfContext(error: unknown): boolean {
+  const end = abortIn(error)?.reason ?? error;
+  return isContextError(end) && end.code === 'CANCELLED' && end.cause === undefined;
+}
+
 /** Calls `onError` once for every error that would have ended the process. */
 export function listenForUncaught(onError: (name: string, error: unknown) => void): void {
   // A failed top-level await comes only as an exception. Under --unhandled-rejections=strict every rejection comes
