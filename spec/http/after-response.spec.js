@@ -59,7 +59,7 @@ describe('work after the response', () => {
   it("draws one from httpStatus in a framework's error handler", async () => {
     const routes = express();
     routes.get('/', (request, response) => (response.end(), sleep(requestContext(request), Infinity)));
-    routes.use((error, request, _, next) => httpStatus(requestContext(request), error) || next(error));
+    routes.use((error, request, _, next) => httpStatus(requestContext(request), error) ?? next(error));
     expectOneWarning(await logOf(routes));
   });
 });

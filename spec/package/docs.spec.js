@@ -5,7 +5,7 @@ import { ESLint } from 'eslint';
 import stoptree from 'stoptree/eslint';
 import { parser } from 'typescript-eslint';
 import { projectPath } from '../support/files.js';
-import { anchorOf, blocksIn, clientRows, readPage } from '../support/manual.js';
+import { anchorOf, blocksIn, blocksUnder, clientRows, readPage } from '../support/manual.js';
 import { GENERATORS } from './generated-code.js';
 import { installFrom, lend, run, tarball } from './install.js';
 
@@ -86,7 +86,7 @@ describe('the manual', () => {
     });
     // These pages import their first file by name.
     writeFileSync(join(folder, 'prices.ts'), blocksOf('docs/getting-started.md', ['ts'])[0]);
-    writeFileSync(join(folder, 'lock.ts'), blocksOf('docs/testing.md', ['ts'])[0]);
+    writeFileSync(join(folder, 'lock.ts'), blocksUnder('docs/testing.md', 'a-sweep-that-finds-a-fault')[0]);
     cpSync(projectPath('spec/package/placeholders.d.ts'), join(folder, 'placeholders.d.ts'));
     const compilerOptions = {
       strict: true,
