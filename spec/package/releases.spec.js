@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { projectPath } from '../support/files.js';
 import { installFrom, run, tarball } from './install.js';
 
-const RELEASES = ['0.1.0', '0.2.0'];
+const RELEASES = ['0.1.0', '0.2.0', '0.3.0'];
 
 describe('beside a copy of an earlier release', () => {
   let folder;
