@@ -60,7 +60,10 @@ export function createWorkerProject(node, flags, type) {
   for (const [name, text] of Object.entries(files)) write(name, text);
 
   async function run(names) {
-    const { code, stdout, stderr } = await startCommand(node, [...flags, 'main.mjs', ...names], { cwd: folder }).exited;
+    // A starter's tsImport gives a CommonJS file a source map under a data: URL, on which c8's report fails.
+    const env = names.some((name) => name.startsWith('start-')) ? { NODE_V8_COVERAGE: '' } : {};
+    const { exited } = startCommand(node, [...flags, 'main.mjs', ...names], { cwd: folder, env });
+    const { code, stdout, stderr } = await exited;
     expect(code, stderr).to.equal(0);
     return JSON.parse(stdout);
   }
