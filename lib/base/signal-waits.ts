@@ -8,14 +8,17 @@ const SIGNAL_SPREAD = 50;
 const POLL_PERIOD = 2;
 
 /**
- * Resolves once the event loop has read every signal that the process has been sent so far. It reads them after its
- * other input, and the first immediate can run before it reads again.
+ * Resolves once the event loop has read every signal that has reached its thread so far. It reads them after its other
+ * input, and the first immediate can run before it reads again.
  */
 export function signalsRead(): Promise<void> {
   return turns(2);
 }
 
-/** Like `signalsRead`, but it also waits for a signal that has so far reached only the other processes of a pipeline. */
+/**
+ * Like `signalsRead`, but it also waits for a signal that has so far reached only other processes, or another thread.
+ * A thread blocks signals while it starts a child, and the one that takes its place may be slow to pass them on.
+ */
 export async function lateSignalsRead(options?: { ref: boolean }): Promise<void> {
   await setTimeout(SIGNAL_SPREAD, undefined, options);
   await signalsRead();

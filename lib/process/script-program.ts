@@ -13,7 +13,7 @@ import { ClosedStdout } from './closed-stdout.js';
 import { describeHttpCalls } from './exit/handles.js';
 import { namePlainWork, presumeFileWork } from './exit/unawaited.js';
 import { Program } from './program.js';
-import { lateSignalsRead, signalsRead } from '../base/signal-waits.js';
+import { lateSignalsRead } from '../base/signal-waits.js';
 import { failReadersOfStdin } from './standard-streams.js';
 import { StopRequest } from './triggers/stop-request.js';
 import { isEndOfAnyContext, isReleaseOfContext } from './triggers/uncaught.js';
@@ -36,8 +36,8 @@ export class ScriptProgram extends Program {
       try {
         await task(ctx, app);
       } catch (error) {
-        // Ctrl-C kills a plain child process too, and `execSync` throws before this process has seen its own signal.
-        if (signalThatKilled(error)) await signalsRead();
+        // Ctrl-C kills a plain child process too, and this process may learn of that before it hears its own signal.
+        if (!this.#signal && signalThatKilled(error)) await lateSignalsRead();
         throw error;
       }
     }, NAME);

@@ -198,11 +198,17 @@ describe('script', () => {
       });
     }
 
-    for (const scenario of ['execs', 'execsSynchronously']) {
+    for (const scenario of ['execs', 'execsSynchronously', 'hearsSignalAfterChild']) {
       it(`does not print the death of a child that the signal has reached too, if it ${scenario}`, async () => {
         expect(await run(scenario, PATIENT)).to.include({ signal: 'SIGINT', stderr: 'cleaned up\n' });
       });
     }
+
+    it('fails for the death of a child that the signal has reached alone', async () => {
+      const { code, stderr } = await run('hasChildKilledAlone', PATIENT);
+      expect(code).to.equal(1);
+      expect(stderr).to.match(/^stoptree: "script" failed: Error: Command failed: kill -INT[^]*\ncleaned up\n$/);
+    });
 
     it('drains first if it has a grace', async () => {
       const result = await interrupt('finishesOnDrain', 'SIGTERM', { grace: 60_000 });
