@@ -109,6 +109,22 @@ describe('a sweep of', () => {
   }, askOverHttp);
   sweeps('serveHttp', () => overHttp, REAL);
 
+  async function download(ctx) {
+    let hasRejected = false;
+    const send = (own, response) =>
+      pipeline(own, ['hel', 'lo'], response).catch((error) => {
+        hasRejected = true;
+        throw error;
+      });
+    const serve = (parent, options, work) => {
+      const handler = httpHandler((own, _, response) => work(own).then(() => send(own, response)));
+      return serveHttp(parent, createHttpServer(handler), options);
+    };
+    await servingOnce(serve, askOverHttp)(ctx);
+    if (!ctx.err) expect(hasRejected).to.equal(false);
+  }
+  sweeps("pipeline into a request's own response", () => download, REAL);
+
   const overTcp = servingOnce(
     (ctx, options, work) =>
       serveTcp(ctx, createTcpServer(), (own, socket) => work(own).then(() => socket.end('hello')), options),
