@@ -57,7 +57,7 @@ export function adoptGrpcTransport(
         },
         onCancel() {
           hasEnded = true;
-          if (session?.destroyed && call && !call.hasStatus) lostCalls.note(stream!, definition.path);
+          if (session && hasLostConnection(session) && call && !call.hasStatus) lostCalls.note(stream!, definition.path);
           call?.end();
           listener.onCancel();
         },
@@ -93,6 +93,11 @@ export function adoptGrpcTransport(
 function streamBelow(wire: object): ServerHttp2Stream | undefined {
   const { nextCall, stream } = wire as { nextCall?: object; stream?: ServerHttp2Stream };
   return nextCall ? streamBelow(nextCall) : stream;
+}
+
+/** In Node 20.19 and 22.3, a session outlives its socket until its streams have closed. */
+function hasLostConnection(session: Http2Session): boolean {
+  return session.destroyed || session.socket.destroyed;
 }
 
 async function shutDown(ctx: Context, transport: Transport, inHand: Tally): Promise<void> {
