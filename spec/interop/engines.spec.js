@@ -25,4 +25,16 @@ describe('the first release of Node 22 that `engines` admits', () => {
     expect(code).to.equal(0);
     expect(stdout).to.match(/the service +exited with 143/);
   });
+
+  // The oldest Node 20 differs from the later releases in the same two ways.
+  for (const [file, title] of [
+    ['integrations/nest-microservices', 'tells of a call that loses its connection during the drain'],
+    ['process/unwrapped', "goes on with 'warn', in Node's mode strict"],
+  ]) {
+    it(`passes the spec "${title}"`, async () => {
+      const runner = ['--experimental-require-module', 'spec/support/run-specs.js'];
+      const { code, stdout, stderr } = await run(...runner, `spec/${file}.spec.js`, title);
+      expect(code, stdout + stderr).to.equal(0);
+    });
+  }
 });

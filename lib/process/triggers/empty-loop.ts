@@ -8,9 +8,11 @@ import { watchForPoolJobs } from '../../node-internals/process.js';
 export function listenForEmptyLoop(onEmpty: () => void): void {
   process.prependListener('beforeExit', () => {
     const before = countResources();
-    const stopWatching = watchForPoolJobs();
+    // Only another listener can start a job. Node 20.19 and 22.3 abort if an async hook is enabled here after the program
+    // has survived a rejection under --unhandled-rejections=strict.
+    const stopWatching = process.listenerCount('beforeExit') > 1 ? watchForPoolJobs() : undefined;
     afterMicrotasks(() => {
-      const hasNewWork = stopWatching() || countResources() > before;
+      const hasNewWork = stopWatching?.() || countResources() > before;
       // A new resource may hold nothing open, as an unbound socket does. One more turn makes sure that Node asks again.
       if (hasNewWork) setImmediate(ignore);
       else onEmpty();
