@@ -57,7 +57,8 @@ export function adoptGrpcTransport(
         },
         onCancel() {
           hasEnded = true;
-          if (session && hasLostConnection(session) && call && !call.hasStatus) lostCalls.note(stream!, definition.path);
+          if (session && hasLostConnection(session) && call && !call.hasStatus)
+            lostCalls.note(stream!, definition.path);
           call?.end();
           listener.onCancel();
         },
@@ -95,7 +96,7 @@ function streamBelow(wire: object): ServerHttp2Stream | undefined {
   return nextCall ? streamBelow(nextCall) : stream;
 }
 
-/** In Node 20.19 and 22.3, a session outlives its socket until its streams have closed. */
+/** In Node 20.19.0 and 22.3, a session outlives its socket until its streams have closed. */
 function hasLostConnection(session: Http2Session): boolean {
   return session.destroyed || session.socket.destroyed;
 }

@@ -8,7 +8,7 @@ import { watchForPoolJobs } from '../../node-internals/process.js';
 export function listenForEmptyLoop(onEmpty: () => void): void {
   process.prependListener('beforeExit', () => {
     const before = countResources();
-    // Only another listener can start a job. Node 20.19 and 22.3 abort if an async hook is enabled here after the program
+    // Only another listener can start a job. Node 20.19.0 and 22.3 abort if an async hook is enabled here after the program
     // has survived a rejection under --unhandled-rejections=strict.
     const stopWatching = process.listenerCount('beforeExit') > 1 ? watchForPoolJobs() : undefined;
     afterMicrotasks(() => {
