@@ -4,15 +4,10 @@ import sinon from 'sinon';
 import { sleep } from 'stoptree';
 import { handlersThat, KINDS, methodOf } from '../fixtures/grpc/echo.js';
 import { checkedRoot } from '../support/context.js';
-import { openCall, openRawCall, startEcho, startHeldEcho } from '../support/grpc.js';
+import { holdTimers, openCall, openRawCall, startEcho, startHeldEcho } from '../support/grpc.js';
 import { deferred } from '../support/promises.js';
 
 const HOUR = 3_600_000;
-
-/** The timers of grpc-js and of contexts stand still until told, while sockets work as ever. */
-function holdTimers(...others) {
-  return sinon.useFakeTimers({ now: Date.now(), toFake: ['setTimeout', 'clearTimeout', 'Date', ...others] });
-}
 
 describe("a gRPC call's deadline", () => {
   it("is the caller's", async () => {

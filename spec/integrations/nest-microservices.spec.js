@@ -9,7 +9,7 @@ import { concatMap, firstValueFrom, from, NEVER, of, startWith, throwError } fro
 import { background, sleep, step } from 'stoptree';
 import { RequestContext, serveNest } from 'stoptree/nest';
 import { projectPath } from '../support/files.js';
-import { connectClient, openCall, statusOf } from '../support/grpc.js';
+import { connectClient, holdTimers, openCall, openRawCall, statusOf } from '../support/grpc.js';
 import { afterTime, LIMIT } from '../support/presumed.js';
 import { deferred, rejection, turn } from '../support/promises.js';
 import { connectPeer, LOOPBACK } from '../support/sockets.js';
@@ -177,14 +177,28 @@ for (const [form, serveForm] of Object.entries(FORMS)) {
       expect(app.unfinished()).to.eql(['/test.Echo/ServerStream']);
     });
 
-    it("gives a handler its call's deadline", async () => {
+    /** A call whose caller has no timer of its own, at its handler, with 5 s left on a clock that stands still. */
+    async function openTimedCall() {
       const began = deferred();
-      const app = await serve((ctx) => sleep(ctx, 600_000, began.resolve([ctx, ctx.remaining])));
-      await new Promise((resolve) => app.client.waitForReady(Infinity, resolve));
-      const { ended } = openCall(app.client, 'unary', { deadline: Date.now() + 500 });
-      const [ctx, remaining] = await began.promise;
-      expect(remaining).to.be.within(0, 510);
-      expect([(await ended).code, (await ctx.done).code]).to.eql(['DEADLINE_EXCEEDED', 'DEADLINE_EXCEEDED']);
+      const app = await serve((ctx) => sleep(ctx, 600_000, began.resolve(ctx)));
+      const clock = holdTimers('performance');
+      const call = openRawCall(app.grpcPort, 'Unary', { 'grpc-timeout': '5S' });
+      call.stream.resume().end();
+      return { ...call, clock, ctx: await began.promise };
+    }
+
+    it("gives a handler its call's deadline", async () => {
+      const { ctx, clock, code } = await openTimedCall();
+      expect(ctx.remaining).to.equal(5000);
+      clock.tick(5000);
+      expect([await code, (await ctx.done).code]).to.eql(['DEADLINE_EXCEEDED', 'DEADLINE_EXCEEDED']);
+    });
+
+    it('reads a reset just before the deadline as the deadline', async () => {
+      const { ctx, clock, reset } = await openTimedCall();
+      clock.tick(4990);
+      reset();
+      expect((await ctx.done).code).to.equal('DEADLINE_EXCEEDED');
     });
 
     for (const [title, end] of Object.entries({ drain: (ctx) => ctx.drain(), cancellation: (ctx) => ctx.cancel() })) {

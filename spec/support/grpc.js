@@ -1,5 +1,6 @@
 import { connect } from 'node:http2';
 import { credentials, status } from '@grpc/grpc-js';
+import sinon from 'sinon';
 import { wait } from 'stoptree';
 import { addService, callStream, callUnary, createGrpcServer, serveGrpc } from 'stoptree/grpc';
 import { Echo, handlersThat } from '../fixtures/grpc/echo.js';
@@ -137,4 +138,9 @@ export function openRawCall(port, method, headers = {}) {
   });
   stream.write(EMPTY_MESSAGE);
   return { session, stream, code, reset: () => abort.abort() };
+}
+
+/** The timers of grpc-js and of contexts stand still until told, while sockets work as ever. */
+export function holdTimers(...others) {
+  return sinon.useFakeTimers({ now: Date.now(), toFake: ['setTimeout', 'clearTimeout', 'Date', ...others] });
 }
