@@ -181,8 +181,10 @@ describe('a late failure', () => {
 
   it('goes to the console where there is no log, with its name as text', async () => {
     const print = sinon.stub(console, 'error');
-    const error = await rejection(step(checkedRoot(), 'two\nlines', failsAtTheEnd, { timeout: 1 }));
-    expect(error.code).to.equal('DEADLINE_EXCEEDED');
+    const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+    const outcome = rejection(step(checkedRoot(), 'two\nlines', failsAtTheEnd, { timeout: 1 }));
+    clock.tick(1);
+    expect((await outcome).code).to.equal('DEADLINE_EXCEEDED');
     expect(print.firstCall.args[1]).to.match(
       /^stoptree: "two\\u000alines" failed while it was ending: Error: the last/,
     );
