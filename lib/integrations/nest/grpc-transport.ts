@@ -57,8 +57,7 @@ export function adoptGrpcTransport(
         },
         onCancel() {
           hasEnded = true;
-          if (session && hasLostConnection(session) && call && !call.hasStatus)
-            lostCalls.note(stream!, definition.path);
+          if (session && hasLostConnection(session) && call && !call.hasStatus) lostCalls.note(stream, definition.path);
           call?.end();
           listener.onCancel();
         },

@@ -10,9 +10,9 @@ export function listenForEmptyLoop(onEmpty: () => void): void {
     const before = countResources();
     // Only another listener can start a job. Node 20.19.0 and 22.3 abort if an async hook is enabled here after the program
     // has survived a rejection under --unhandled-rejections=strict.
-    const stopWatching = process.listenerCount('beforeExit') > 1 ? watchForPoolJobs() : undefined;
+    const stopWatching = process.listenerCount('beforeExit') > 1 ? watchForPoolJobs() : () => false;
     afterMicrotasks(() => {
-      const hasNewWork = stopWatching?.() || countResources() > before;
+      const hasNewWork = stopWatching() || countResources() > before;
       // A new resource may hold nothing open, as an unbound socket does. One more turn makes sure that Node asks again.
       if (hasNewWork) setImmediate(ignore);
       else onEmpty();
