@@ -18,6 +18,7 @@ import {
 import { pipeline } from 'stoptree/stream';
 import { runWorker } from 'stoptree/worker';
 import { checkedRoot } from '../support/context.js';
+import { fakeClock } from '../support/lifecycle.js';
 import { deferred, rejection, turn } from '../support/promises.js';
 import { collect } from '../support/sources.js';
 
@@ -181,7 +182,7 @@ describe('a late failure', () => {
 
   it('goes to the console where there is no log, with its name as text', async () => {
     const print = sinon.stub(console, 'error');
-    const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+    const clock = fakeClock();
     const outcome = rejection(step(checkedRoot(), 'two\nlines', failsAtTheEnd, { timeout: 1 }));
     clock.tick(1);
     expect((await outcome).code).to.equal('DEADLINE_EXCEEDED');
